@@ -1,0 +1,73 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The agent: what its parts share, and the hooks by which a protocol takes part. */
+#ifndef AGENT_AGENT_H
+#define AGENT_AGENT_H
+
+#include <event2/event.h>
+#include <jansson.h>
+
+#include "config/config.h"
+#include "lib/timer.h"
+#include "routes/bift.h"
+#include "routes/flows.h"
+#include "routes/kernel.h"
+
+#define AGENT_MAX_RECOVERY_MS 60000
+
+/* A configured interface, or mrh0, that exists and is attached. It may be down. */
+struct port {
+	struct dp_port dp; /* a service sets MRH_PORT_STANDBY and the boundaries here */
+	bool running;
+	bool failed;
+};
+
+struct agent {
+	struct event_base *base;
+	struct timers timers;  /* run on clock_ms() */
+	struct config *config; /* replaced by a reload: keep no pointer into it */
+	struct kernel kernel;
+	struct dataplane dp;
+	struct bift bift;
+	struct flows flows;
+	struct dp_tables tables; /* as last installed; params has this node's id and SID */
+	VEC(struct port *) ports;
+	u32 local_ifindex; /* of mrh0 */
+	bool recovering;   /* it inherited a data plane, and is still relearning */
+
+	struct agent_private *private;
+};
+
+/*
+ * A protocol. List it with REGISTER(service, name). All hooks are optional, and none but start()
+ * is called before start().
+ */
+struct service {
+	int (*start)(struct agent *agent, struct error *err);
+	/* May refuse a new configuration, such as one whose key file cannot be read. */
+	int (*accepts)(struct agent *agent, const struct config *next, struct error *err);
+	void (*reload)(struct agent *agent);
+	/*
+	 * Ports, their state, their addresses or the configuration may have changed: compare
+	 * agent->ports with your own, by ifindex. Also follows start() and reload().
+	 */
+	void (*ports_changed)(struct agent *agent);
+	void (*route_changed)(struct agent *agent, const struct prefix *prefix); /* NULL: any */
+	void (*tables_changed)(struct agent *agent);
+	void (*event)(struct agent *agent, const struct dp_event *event);
+	/* While recovering: whether its wants are complete again. */
+	bool (*relearned)(struct agent *agent);
+	/* Adds its own counters, as "name": number, for `show counters`. */
+	void (*counters)(struct agent *agent, json_t *counters);
+	/* With @goodbye, tells its peers; without, another agent is about to take over. */
+	void (*stop)(struct agent *agent, bool goodbye);
+};
+
+DECLARE_REGISTRY(service);
+
+struct port *agent_port(const struct agent *agent, u32 ifindex);
+/* Has the tables built and installed again before the agent next sleeps. */
+void agent_tables_changed(struct agent *agent);
+/* All counters, the data plane's first, as one object. */
+json_t *agent_counters(struct agent *agent);
+
+#endif /* AGENT_AGENT_H */

@@ -1,0 +1,63 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Netlink requests and subscriptions, over libmnl. */
+#ifndef LIB_NETLINK_H
+#define LIB_NETLINK_H
+
+#include <libmnl/libmnl.h>
+
+#include "lib/util.h"
+
+#define NL_BUFFER_SIZE 65536
+
+struct nl {
+	struct mnl_socket *socket;
+	u32 seq;
+	char reason[200]; /* why the last request failed: the extended ack, or else strerror() */
+	_Alignas(struct nlmsghdr) char request[NL_BUFFER_SIZE];
+};
+
+typedef void nl_handler(const struct nlmsghdr *nlh, void *data);
+
+/* Returns NULL with errno set. */
+struct nl *nl_open(int protocol);
+void nl_close(struct nl *nl);
+
+/* Starts a request, and returns its zeroed family header. nl_message() takes the attributes. */
+void *nl_begin(struct nl *nl, u16 type, u16 flags, size_t header_len);
+void nl_begin_generic(struct nl *nl, u16 family, u8 command, u8 version, u16 flags);
+
+static inline struct nlmsghdr *nl_message(struct nl *nl)
+{
+	return (struct nlmsghdr *)nl->request;
+}
+
+/*
+ * Sends the request and gives each reply to @handler, which may be NULL and must not use @nl.
+ * Returns 0 or -errno; -EINTR for a dump that a change disturbed.
+ */
+int nl_talk(struct nl *nl, nl_handler *handler, void *data);
+
+/* The id of a generic netlink family, or -errno; also that of its multicast @group, if named. */
+int nl_resolve(struct nl *nl, const char *family, const char *group, u32 *group_id);
+
+/* A socket that subscribes makes no requests. */
+int nl_subscribe(struct nl *nl, u32 group);
+/* Handles some of the waiting notifications. -ENOBUFS: some were lost, so read the state anew. */
+int nl_receive(struct nl *nl, nl_handler *handler, void *data);
+
+/* Fills @table, of @max + 1 entries, by attribute type. */
+void nl_parse(const struct nlmsghdr *nlh, size_t header_len, const struct nlattr **table, u16 max);
+void nl_parse_payload(const void *payload, size_t len, const struct nlattr **table, u16 max);
+
+static inline void nl_parse_nested(const struct nlattr *nest, const struct nlattr **table, u16 max)
+{
+	nl_parse_payload(nest ? mnl_attr_get_payload(nest) : NULL,
+			 nest ? mnl_attr_get_payload_len(nest) : 0, table, max);
+}
+
+static inline u32 nl_u32(const struct nlattr *attr, u32 absent)
+{
+	return attr ? mnl_attr_get_u32(attr) : absent;
+}
+
+#endif /* LIB_NETLINK_H */

@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <stdio.h>
+#include <time.h>
+
+#include "lib/log.h"
+#include "lib/util.h"
+
+static void *must_have(void *memory)
+{
+	if (!memory) {
+		log_error("out of memory");
+		exit(1);
+	}
+	return memory;
+}
+
+void *xzalloc(size_t size)
+{
+	return must_have(calloc(1, size ?: 1));
+}
+
+void *xrealloc(void *old, size_t size)
+{
+	return must_have(realloc(old, size ?: 1));
+}
+
+void *xmemdup(const void *from, size_t size)
+{
+	void *to = xzalloc(size);
+
+	return size ? memcpy(to, from, size) : to;
+}
+
+void strscpy(char *to, const char *from, size_t size)
+{
+	snprintf(to, size, "%s", from);
+}
+
+u64 clock_ms(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (u64)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+void *vec_grow(void *at, u32 n, u32 *room, size_t size)
+{
+	if (n == *room) {
+		*room = n ? n * 2 : 1;
+		at = xrealloc(at, *room * size);
+	}
+	memset((char *)at + n * size, 0, size);
+	return at;
+}

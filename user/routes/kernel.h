@@ -1,0 +1,80 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The kernel's links, addresses, neighbors and routes, followed by netlink. */
+#ifndef ROUTES_KERNEL_H
+#define ROUTES_KERNEL_H
+
+#include <net/if.h>
+#include <uthash.h>
+
+#include "lib/addr.h"
+#include "lib/log.h"
+#include "lib/netlink.h"
+
+#define ROUTE_MAX_HOPS 8
+
+struct event_base;
+
+struct link_addr {
+	struct addr addr;
+	struct prefix subnet;
+	bool secondary;
+};
+
+/* Look it up anew in each call: it is freed when the interface goes. */
+struct link {
+	u32 ifindex;
+	char name[IF_NAMESIZE];
+	u32 flags; /* IFF_* */
+	u32 mtu;
+	bool running; /* up, with a carrier */
+	bool ethernet;
+	u8 mac[6];
+	VEC(struct link_addr) addrs; /* both families, without tentative and host-scope ones */
+	bool seen;
+	UT_hash_handle hh;
+};
+
+struct route_hop {
+	u32 ifindex;
+	struct addr gateway; /* any, where the destination is on the link */
+};
+
+struct route {
+	bool local;  /* the destination is this node's own address */
+	u8 protocol; /* RTPROT_* */
+	u32 metric;
+	u32 mtu; /* 0 unless the route sets one */
+	u32 n;
+	struct route_hop hops[ROUTE_MAX_HOPS]; /* those whose link is running */
+};
+
+struct kernel {
+	struct nl *rtnl; /* for anyone's requests */
+	struct link *links;
+	u64 overruns;
+
+	void (*on_links)(struct kernel *kernel); /* a link or an address changed */
+	void (*on_route)(struct kernel *kernel,
+			 const struct prefix *prefix); /* NULL: any may have */
+	void (*on_neighbor)(struct kernel *kernel);
+
+	struct nl *monitor;
+	struct event *readable;
+	struct neighbor *neighbors;
+};
+
+int kernel_open(struct kernel *kernel, struct event_base *base, struct error *err);
+void kernel_close(struct kernel *kernel);
+/* Handles the notifications that are waiting, such as those of a change just made. */
+void kernel_poll(struct kernel *kernel);
+
+struct link *kernel_link(const struct kernel *kernel, u32 ifindex);
+struct link *kernel_link_by_name(const struct kernel *kernel, const char *name);
+bool kernel_owns(const struct kernel *kernel, const struct addr *addr);
+/* What a router speaks from: the primary IPv4 address, or the link-local one. NULL if none. */
+const struct addr *link_source(const struct link *link, int family);
+
+/* Asks the kernel, for either family; by way of @ifindex unless that is 0. False: unreachable. */
+bool kernel_route(struct kernel *kernel, const struct addr *to, u32 ifindex, struct route *route);
+
+#endif /* ROUTES_KERNEL_H */

@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Steering trees: the text form 2(3,4(5)), and the headers that carry one. */
+#ifndef ROUTES_TREE_H
+#define ROUTES_TREE_H
+
+#include "dataplane/dataplane.h"
+
+#define TREE_MAX_VERTICES 4096
+#define TREE_MAX_DEPTH 60 /* the hop limit of 64 allows little more */
+
+struct tree_vertex {
+	u16 id;
+	u16 depth; /* 0 for a child of the sender */
+};
+
+/* The vertices in the order of the text: a vertex's subtree is the deeper ones that follow it. */
+struct tree {
+	u32 n;
+	struct tree_vertex at[];
+};
+
+static inline size_t tree_size(const struct tree *tree)
+{
+	return sizeof(*tree) + tree->n * sizeof(tree->at[0]);
+}
+
+/* The caller frees the results. A repeated node is an error. */
+struct tree *tree_parse(const char *text, struct error *err);
+char *tree_format(const struct tree *tree);
+
+/* Appends as many headers as the tree needs; each node delivers for exactly one of them. */
+void tree_encode(const struct tree *tree, const struct mrh_params *params, struct dp_flow *flow);
+
+#endif /* ROUTES_TREE_H */
