@@ -1,0 +1,154 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+set -euo pipefail
+
+usage()
+{
+	cat >&2 <<-EOF
+		usage: run.sh [OPTION...] COMMAND [ARGUMENT...]
+
+		Runs a command as root on a Debian kernel in QEMU, in this folder and with no network.
+		The guest sees the host's files, and its writes are lost. The exit status is the
+		command's, or 125 if the guest failed or its kernel logged a fault.
+
+		  -k SERIES   the kernel: 6.1, or by default 6.12
+		  -m          build mrh.ko and load it; \$MRH_KO is its path
+		  -i          count instructions: a nanosecond each, one CPU, no slab debugging
+		  -c CPUS     by default 1
+		  -r MB       memory, by default 1024
+		  -t SECONDS  give up after this long, by default 900
+		  -w FOLDER   let the guest's writes to this folder reach the host
+		  -l FILE     keep the kernel's log
+		  -e VAR=VAL  set a variable for the command; MRH_VM is set to the series
+		  -a WORDS    add to the kernel's command line
+		  -q ARG      add an argument for QEMU
+	EOF
+	exit 2
+}
+
+here=$(dirname "$(realpath "$0")")
+top=$(realpath "$here/../..")
+series=6.12 load='' icount='' cpus=1 memory=1024 limit=900 writable='' log='' append=''
+variables=() qemu=()
+
+# What the kernel says when it has found a fault in itself, or in us.
+faults='WARNING: |BUG[: ]|Oops|Kernel panic|general protection|Call Trace:|UBSAN|refcount_t:'
+faults+='|unregister_netdevice: waiting|Objects remaining|still has objects|ref_tracker:'
+faults+='|blocked for more than|detected stall|Dead loop|hw csum failure|Out of memory'
+
+fail()
+{
+	echo "run.sh: Linux $release: $1" >&2
+	exit 125
+}
+
+write_job()
+{
+	local folder=$PWD MRH_KO='' command=("$@")
+
+	if [ -n "$load" ]; then
+		MRH_KO=$top/build/vm/$series/kmod/mrh.ko
+		MAKEFLAGS='' make -s -C "$top" "vm-kmod-$series" >&2
+	fi
+	cp "$here/guest.sh" "$job"
+	{
+		declare -p kernel release folder writable load command
+		printf 'export %q\n' "MRH_VM=$series" "MRH_KO=$MRH_KO" "${variables[@]}"
+	} >"$job/job"
+}
+
+write_initramfs()
+{
+	local root=$job/initramfs module n=10
+
+	mkdir -p "$root/bin" "$root/modules"
+	cp "$(command -v busybox)" "$root/bin"
+	cp "$here/init.sh" "$root/init"
+	PATH=$PATH:/usr/sbin:/sbin modprobe -C /dev/null -d "$kernel" -S "$release" -a \
+		--show-depends virtio_pci virtio_console 9pnet_virtio 9p overlay |
+		awk '$1 == "insmod" && !seen[$2]++ { print $2 }' | while read -r module; do
+		cp "$module" "$root/modules/$((n++)).ko"
+	done
+	(cd "$root" && find . | busybox cpio -o -H newc 2>/dev/null) >"$job/initramfs.cpio"
+}
+
+share()
+{
+	qemu+=(-virtfs "local,mount_tag=$1,path=${2//,/,,},security_model=none,multidevs=remap${3-}")
+}
+
+choose_machine()
+{
+	if [ -n "$icount" ]; then
+		qemu+=(-accel tcg -smp 1 -icount 'shift=0,sleep=off')
+		return
+	fi
+	append="slub_debug=FZP $append"
+	qemu+=(-smp "$cpus")
+	# QEMU takes the first accelerator that works.
+	[ ! -w /dev/kvm ] || qemu+=(-accel kvm)
+	qemu+=(-accel tcg)
+}
+
+boot()
+{
+	choose_machine
+	share host / ,readonly=on
+	share job "$job"
+	[ -z "$writable" ] || share writable "$writable"
+	# An emulated CPU that the host holds up is no lockup, and its timers are not broken.
+	append="no_timer_check nowatchdog tsc=reliable rcupdate.rcu_cpu_stall_timeout=120 $append"
+	append="console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off $append"
+	append="cryptomgr.notests rcupdate.rcu_expedited=1 $append"
+	timeout --foreground -k 5 "$limit" qemu-system-x86_64 -nodefaults -display none -nic none \
+		-no-reboot -m "$memory" -kernel "$kernel/vmlinuz" -initrd "$job/initramfs.cpio" \
+		-append "$append" -serial "file:$log" -device virtio-serial \
+		-chardev file,id=out,path=/dev/fd/3 -device virtserialport,chardev=out \
+		-chardev file,id=err,path=/dev/fd/4 -device virtserialport,chardev=err \
+		"${qemu[@]}" </dev/null 3> >(cat) 4> >(cat >&2) &
+	guest=$!
+	wait "$guest" || echo "run.sh: QEMU failed, or took more than $limit s" >&2
+	guest=''
+	wait
+}
+
+judge()
+{
+	if grep -aE -m1 -B3 -A60 "$faults" "$log" >&2; then
+		fail "the kernel logged a fault"
+	elif [ ! -s "$job/status" ]; then
+		tail -n 30 "$log" >&2
+		fail "the command did not finish"
+	fi
+	exit "$(<"$job/status")"
+}
+
+while getopts k:mic:r:t:w:l:e:a:q: option; do
+	case $option in
+	k) series=$OPTARG ;;
+	m) load=1 ;;
+	i) icount=1 ;;
+	c) cpus=$OPTARG ;;
+	r) memory=$OPTARG ;;
+	t) limit=$OPTARG ;;
+	w) writable=$(realpath -e "$OPTARG") ;;
+	l) log=$OPTARG ;;
+	e) variables+=("$OPTARG") ;;
+	a) append+=" $OPTARG" ;;
+	q) qemu+=("$OPTARG") ;;
+	*) usage ;;
+	esac
+done
+shift $((OPTIND - 1))
+[ $# -gt 0 ] || usage
+
+kernel=$("$here/kernel.sh" "$series")
+release=$(<"$kernel/release")
+job=$(mktemp -d) guest=''
+trap '[ -z "$guest" ] || kill "$guest"; rm -rf "$job"' EXIT
+log=${log:-$job/log}
+
+write_job "$@"
+write_initramfs
+boot
+judge
