@@ -8,6 +8,8 @@
 
 #include <uthash.h>
 
+#include <mrh/tree.h>
+
 #include "dataplane/dataplane.h"
 #include "lib/nodeset.h"
 #include "routes/tree.h"
@@ -83,6 +85,7 @@ struct flows {
 	u32 max_header_len; /* of the trees */
 	u64 refused;	    /* entries that the table or the data plane had no room for */
 	bool retry;
+	u32 trees[MRH_MAX_VERTICES + 1]; /* how many there are, by the vertices in one header */
 };
 
 void flows_add_hook(struct flows *flows, struct flow_hook *hook);

@@ -24,11 +24,20 @@ static inline size_t tree_size(const struct tree *tree)
 	return sizeof(*tree) + tree->n * sizeof(tree->at[0]);
 }
 
+/* Either may be NULL. */
+static inline bool tree_equal(const struct tree *a, const struct tree *b)
+{
+	return a && b ? a->n == b->n && !memcmp(a, b, tree_size(a)) : a == b;
+}
+
 /* The caller frees the results. A repeated node is an error. */
 struct tree *tree_parse(const char *text, struct error *err);
 char *tree_format(const struct tree *tree);
 
-/* Appends as many headers as the tree needs; each node delivers for exactly one of them. */
+/*
+ * Appends as many headers as the tree needs; each node delivers for exactly one of them. Where the
+ * tree names the sender, its children take its place.
+ */
 void tree_encode(const struct tree *tree, const struct mrh_params *params, struct dp_flow *flow);
 
 #endif /* ROUTES_TREE_H */
