@@ -13,7 +13,8 @@
 #define CONFIG_MAX_BYTES (32 << 20)
 #define CONFIG_MAX_LINE (512 << 10)
 #define CONFIG_MAX_WORDS 300
-#define CONFIG_MAX_MENTIONS (4 << 20) /* node ids in all lists and trees together */
+#define CONFIG_MAX_MENTIONS (4 << 20)	     /* node ids in all lists and trees together */
+#define CONFIG_MAX_FLOWS (MRH_MAX_FLOWS / 2) /* and joins; an (S,G) may take two entries */
 
 struct config_node {
 	u16 id;
@@ -106,6 +107,17 @@ void *config_part(const struct config *config, const struct config_section *sect
 const struct config_node *config_node(const struct config *config, u16 id);
 const struct config_iface *config_iface(const struct config *config, const char *name);
 
+struct config_flow *config_flow(const struct config *config, const struct mrh_flow_key *key);
+/*
+ * Adds or removes what a `flow` line with these words says, and sets @key; an error changes
+ * nothing. To remove a whole flow, its group and source are enough.
+ */
+int config_edit_flow(struct config *config, bool add, const char *words, struct mrh_flow_key *key,
+		     struct error *err);
+/* These write the words that follow `flow`. */
+void config_print_key(const struct mrh_flow_key *key, FILE *out);
+void config_print_flow(const struct config_flow *flow, FILE *out);
+
 /* "file:line: message". Both return -1; the first also puts in the line's first two words. */
 __printf(2, 3) int statement_error(struct statement *s, const char *format, ...);
 __printf(4, 5) int config_error(const struct config *config, u32 line, struct error *err,
@@ -117,6 +129,7 @@ int statement_number(struct statement *s, int i, u32 min, u32 max, u32 *value);
 int statement_switch(struct statement *s, int i, bool *on); /* on or off */
 int statement_addr(struct statement *s, int i, struct addr *addr);
 int statement_prefix(struct statement *s, int i, struct prefix *prefix);
+int statement_group(struct statement *s, int i, struct addr *group); /* one that is forwarded */
 int statement_iface(struct statement *s, int i, char name[IF_NAMESIZE]);
 /* Whether word @i is there and is @word, in any case. */
 bool statement_is(const struct statement *s, int i, const char *word);

@@ -47,7 +47,7 @@ void *vec_grow(void *at, u32 n, u32 *room, size_t size);
 #define vec_push(v) \
 	((v)->at = vec_grow((v)->at, (v)->n, &(v)->room, sizeof(*(v)->at)), &(v)->at[(v)->n++])
 #define vec_for_each(p, v) \
-	for (__typeof__((v)->at) p = (v)->at; (v)->n && p < (v)->at + (v)->n; p++)
+	for (__typeof__(*(v)->at) *p = (v)->at; (v)->n && p < (v)->at + (v)->n; p++)
 /* Removes the element at @p by moving the last one there. */
 #define vec_remove(v, p) (*(p) = (v)->at[--(v)->n])
 #define vec_free(v) (free((v)->at), memset(v, 0, sizeof(*(v))))

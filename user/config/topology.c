@@ -1,0 +1,370 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The words that describe the domain and this node's place in it. */
+#include "config/core.h"
+
+/* IANA has assigned the Routing Types below, and reserved the one above. */
+#define MIN_ROUTING_TYPE 7
+#define MAX_ROUTING_TYPE 254
+
+struct mention {
+	u16 id;
+	u32 line;
+};
+
+struct topology {
+	u8 mentioned[MRH_MAX_ID / 8 + 1];
+	VEC(struct mention) firsts;
+	VEC(struct addr) sids; /* in order */
+};
+
+static int node_id_cmp(const void *a, const void *b)
+{
+	const struct config_node *x = a, *y = b;
+
+	return cmp_int(x->id, y->id);
+}
+
+const struct config_node *config_node(const struct config *config, u16 id)
+{
+	return vec_search(&config->nodes, &(struct config_node){ .id = id }, node_id_cmp);
+}
+
+static int sid_cmp(const void *a, const void *b)
+{
+	return addr_cmp(a, b);
+}
+
+bool config_has_sid(const struct config *config, const struct addr *addr)
+{
+	const struct topology *topology = config_part(config, &topology_section);
+
+	return vec_search(&topology->sids, addr, sid_cmp);
+}
+
+const struct config_iface *config_iface(const struct config *config, const char *name)
+{
+	vec_for_each(iface, &config->ifaces)
+		if (!strcmp(iface->name, name))
+			return iface;
+	return NULL;
+}
+
+static int unknown_node(const struct config *config, u32 line, u16 id, struct error *err)
+{
+	return config_error(config, line, err, "node %u is unknown; add a line `node %u SID`", id,
+			    id);
+}
+
+int statement_mention(struct statement *s, u16 id)
+{
+	struct topology *topology = config_part(s->config, &topology_section);
+
+	if (!s->line)
+		return config_node(s->config, id) ? 0 : unknown_node(s->config, 0, id, s->err);
+	if (++s->config->mentions > CONFIG_MAX_MENTIONS)
+		return statement_error(s, "all lists and trees together name at most %d nodes",
+				       CONFIG_MAX_MENTIONS);
+	if (!(topology->mentioned[id / 8] & 1 << id % 8))
+		*vec_push(&topology->firsts) = (struct mention){ id, s->line };
+	topology->mentioned[id / 8] |= 1 << id % 8;
+	return 0;
+}
+
+int statement_nodes(struct statement *s, int i, struct nodeset *nodes)
+{
+	if (nodeset_parse(nodes, s->argv[i], s->err))
+		return statement_error(s, "%s", s->err->text);
+	vec_for_each(id, nodes) {
+		if (statement_mention(s, *id)) {
+			vec_free(nodes);
+			return -1;
+		}
+	}
+	return 0;
+}
+
+static int statement_sid(struct statement *s, int i, struct addr *sid)
+{
+	if (statement_addr(s, i, sid))
+		return -1;
+	if (addr_is_v4(sid) || !addr_is_routable(sid))
+		return statement_error(
+			s, "%s cannot be a SID; use a routable IPv6 unicast address of the node",
+			addr_str(sid));
+	return 0;
+}
+
+static int parse_node(struct statement *s, void *part)
+{
+	struct addr sid;
+	u32 id;
+
+	if (statement_number(s, 1, 1, MRH_MAX_ID, &id) || statement_sid(s, 2, &sid))
+		return -1;
+	if (s->config->nodes.n == MRH_MAX_ID)
+		return statement_error(s, "a domain has at most %d nodes", MRH_MAX_ID);
+	*vec_push(&s->config->nodes) = (struct config_node){ id, sid, s->line };
+	return 0;
+}
+
+static int parse_bsl(struct statement *s, void *part)
+{
+	u32 bsl;
+
+	if (statement_number(s, 1, MRH_MIN_BSL, MRH_MAX_BSL, &bsl) || bsl % 32)
+		return statement_error(s, "write a multiple of 32 from %d to %d", MRH_MIN_BSL,
+				       MRH_MAX_BSL);
+	s->config->bsl = bsl;
+	return 0;
+}
+
+static int parse_engine(struct statement *s, void *part)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(engine_names); i++) {
+		if (statement_is(s, 1, engine_names[i])) {
+			s->config->engine = i;
+			return 0;
+		}
+	}
+	return statement_usage(s);
+}
+
+static int parse_subdomain(struct statement *s, void *part)
+{
+	u32 subdomain;
+
+	if (statement_number(s, 1, 0, UINT8_MAX, &subdomain))
+		return -1;
+	s->config->subdomain = subdomain;
+	return 0;
+}
+
+static int parse_routing_types(struct statement *s, void *part)
+{
+	u32 bitstring, steering;
+
+	if (statement_number(s, 1, MIN_ROUTING_TYPE, MAX_ROUTING_TYPE, &bitstring) ||
+	    statement_number(s, 2, MIN_ROUTING_TYPE, MAX_ROUTING_TYPE, &steering))
+		return -1;
+	if (bitstring == steering)
+		return statement_error(s, "give the two sub-types different numbers");
+	s->config->type_bitstring = bitstring;
+	s->config->type_steering = steering;
+	return 0;
+}
+
+static const char *role_name(u32 flags)
+{
+	if (flags & MRH_PORT_CORE)
+		return "a core interface";
+	return flags & MRH_PORT_PIM ? "an edge with pim" : "an edge without pim";
+}
+
+static int add_iface(struct statement *s, int i, u32 flags)
+{
+	struct config_iface iface = { .flags = flags, .line = s->line };
+	const struct config_iface *earlier;
+
+	if (statement_iface(s, i, iface.name))
+		return -1;
+	if (!strcmp(iface.name, "lo") || !strcmp(iface.name, LOCAL_NAME) ||
+	    !strcmp(iface.name, LOCAL_NAME "-peer"))
+		return statement_error(s, "leave %s out; local applications need no line",
+				       iface.name);
+	if (!strcasecmp(iface.name, "pim"))
+		return statement_error(s, "pim goes last on an edge line, as in `edge eth0 pim`");
+	earlier = config_iface(s->config, iface.name);
+	if (earlier && earlier->flags != flags)
+		return statement_error(s, "line %u makes %s %s; keep one of the two", earlier->line,
+				       iface.name, role_name(earlier->flags));
+	if (earlier)
+		return 0;
+	if (s->config->ifaces.n == MRH_MAX_PORTS - 1)
+		return statement_error(s, "a node has at most %d interfaces", MRH_MAX_PORTS - 1);
+	*vec_push(&s->config->ifaces) = iface;
+	return 0;
+}
+
+/* Takes `eth1, eth2` as well as `eth1 eth2`. */
+static int add_ifaces(struct statement *s, int end, u32 flags)
+{
+	for (int i = 1; i < end; i++) {
+		for (char *rest = s->argv[i]; rest;) {
+			s->argv[i] = strsep(&rest, ",");
+			if (add_iface(s, i, flags))
+				return -1;
+		}
+	}
+	return 0;
+}
+
+static int parse_core(struct statement *s, void *part)
+{
+	return add_ifaces(s, s->argc, MRH_PORT_CORE);
+}
+
+static int parse_edge(struct statement *s, void *part)
+{
+	if (s->argc > 2 && statement_is(s, s->argc - 1, "pim"))
+		return add_ifaces(s, s->argc - 1, MRH_PORT_EDGE | MRH_PORT_PIM);
+	return add_ifaces(s, s->argc, MRH_PORT_EDGE);
+}
+
+static int parse_via(struct statement *s, void *part)
+{
+	struct config_via via = { .line = s->line };
+	u32 id = 0;
+
+	if (!statement_is(s, 2, "to"))
+		return statement_usage(s);
+	if (s->config->vias.n == MRH_MAX_ID)
+		return statement_error(s, "a node has at most %d via lines", MRH_MAX_ID);
+	if (strpbrk(s->argv[1], ":.")) {
+		if (statement_sid(s, 1, &via.sid))
+			return -1;
+	} else if (statement_number(s, 1, 1, MRH_MAX_ID, &id) || statement_mention(s, id)) {
+		return -1;
+	}
+	via.id = id;
+	if (statement_nodes(s, 3, &via.nodes))
+		return -1;
+	*vec_push(&s->config->vias) = via;
+	return 0;
+}
+
+static int node_id_line_cmp(const void *a, const void *b)
+{
+	const struct config_node *x = a, *y = b;
+
+	return cmp_int(x->id, y->id) ?: cmp_int(x->line, y->line);
+}
+
+static int node_sid_line_cmp(const void *a, const void *b)
+{
+	const struct config_node *x = a, *y = b;
+
+	return addr_cmp(&x->sid, &y->sid) ?: cmp_int(x->line, y->line);
+}
+
+static int check_nodes(struct config *config, struct error *err)
+{
+	vec_sort(&config->nodes, node_sid_line_cmp);
+	vec_for_each(node, &config->nodes)
+		if (node > config->nodes.at && addr_equal(&node[-1].sid, &node->sid))
+			return config_error(
+				config, node->line, err,
+				"node %u: line %u gives %s to node %u; list each SID once",
+				node->id, node[-1].line, addr_str(&node->sid), node[-1].id);
+	vec_sort(&config->nodes, node_id_line_cmp);
+	vec_for_each(node, &config->nodes) {
+		if (node > config->nodes.at && node[-1].id == node->id)
+			return config_error(
+				config, node->line, err,
+				"node %u: line %u has this id too; give each node its own",
+				node->id, node[-1].line);
+		if (mrh_set_of(node->id, config->bsl) >= MRH_MAX_SETS)
+			return config_error(
+				config, node->line, err,
+				"node %u: with bsl %u, ids end at %u; use a lower id or a larger bsl",
+				node->id, config->bsl, config->bsl * MRH_MAX_SETS);
+	}
+	return 0;
+}
+
+/* @taken has, per node, the line that it goes by so far. */
+static int check_via(struct config *config, struct config_via *via, const struct config_via **taken,
+		     struct error *err)
+{
+	if (via->id)
+		via->sid = config_node(config, via->id)->sid;
+	vec_for_each(id, &via->nodes) {
+		const struct config_via **other =
+			&taken[config_node(config, *id) - config->nodes.at];
+
+		if (*other && !addr_equal(&(*other)->sid, &via->sid))
+			return config_error(
+				config, via->line, err,
+				"via: line %u sends node %u another way; keep it in one",
+				(*other)->line, *id);
+		*other = via;
+	}
+	return 0;
+}
+
+static int topology_check(struct config *config, void *part, struct error *err)
+{
+	struct topology *topology = part;
+	const struct config_via **taken;
+	int result = 0;
+
+	if (check_nodes(config, err))
+		return -1;
+	vec_for_each(node, &config->nodes)
+		*vec_push(&topology->sids) = node->sid;
+	vec_sort(&topology->sids, sid_cmp);
+	vec_for_each(mention, &topology->firsts)
+		if (!config_node(config, mention->id))
+			return unknown_node(config, mention->line, mention->id, err);
+	taken = xzalloc(config->nodes.n * sizeof(*taken));
+	vec_for_each(via, &config->vias)
+		result = result ?: check_via(config, via, taken, err);
+	free(taken);
+	return result;
+}
+
+static void print_via(const struct config_via *via, FILE *out)
+{
+	char *nodes = nodeset_format(&via->nodes);
+
+	if (via->id)
+		fprintf(out, "via %u to %s\n", via->id, nodes);
+	else
+		fprintf(out, "via %s to %s\n", addr_str(&via->sid), nodes);
+	free(nodes);
+}
+
+static void topology_print(const struct config *config, const void *part, FILE *out)
+{
+	vec_for_each(node, &config->nodes)
+		fprintf(out, "node %u %s\n", node->id, addr_str(&node->sid));
+	fprintf(out, "bsl %u\nengine %s\n", config->bsl, engine_names[config->engine]);
+	if (config->subdomain)
+		fprintf(out, "subdomain %u\n", config->subdomain);
+	if (config->type_bitstring != MRH_TYPE_BITSTRING ||
+	    config->type_steering != MRH_TYPE_STEERING)
+		fprintf(out, "routing-types %u %u\n", config->type_bitstring,
+			config->type_steering);
+	vec_for_each(iface, &config->ifaces)
+		fprintf(out, "%s %s%s\n", iface->flags & MRH_PORT_CORE ? "core" : "edge",
+			iface->name, iface->flags & MRH_PORT_PIM ? " pim" : "");
+	vec_for_each(via, &config->vias)
+		print_via(via, out);
+}
+
+static void topology_free(void *part)
+{
+	struct topology *topology = part;
+
+	vec_free(&topology->firsts);
+	vec_free(&topology->sids);
+}
+
+static const struct keyword keywords[] = {
+	{ "node", "ID SID", 2, 2, false, parse_node },
+	{ "bsl", "BITS", 1, 1, true, parse_bsl },
+	{ "engine", "auto|xdp|tc|kmod", 1, 1, true, parse_engine },
+	{ "subdomain", "NUMBER", 1, 1, true, parse_subdomain },
+	{ "routing-types", "BITSTRING STEERING", 2, 2, true, parse_routing_types },
+	{ "core", "INTERFACE...", 1, CONFIG_MAX_WORDS, false, parse_core },
+	{ "edge", "INTERFACE... [pim]", 1, CONFIG_MAX_WORDS, false, parse_edge },
+	{ "via", "ID|SID to NODES", 3, 3, false, parse_via },
+	{},
+};
+
+const struct config_section topology_section = {
+	.keywords = keywords,
+	.size = sizeof(struct topology),
+	.check = topology_check,
+	.print = topology_print,
+	.free = topology_free,
+};
