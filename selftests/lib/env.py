@@ -1,0 +1,22 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What the environment tells the tests. docs/testing.md lists the variables."""
+
+import os
+
+ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.realpath(__file__))))
+SHARED = os.environ.get("MRH_SHARED") or os.path.join(os.path.dirname(ROOT), "shared")
+BUILD = os.path.abspath(os.environ.get("MRH_BUILD") or os.path.join(ROOT, "build"))
+MRHD = os.environ.get("MRHD") or os.path.join(BUILD, "mrhd")
+MRH = os.environ.get("MRH") or os.path.join(BUILD, "mrh")
+BPF_OBJECT = os.path.join(BUILD, "mrh.bpf.o")
+
+_PRESENT = "xdp tc kmod" if os.path.exists("/sys/module/mrh") else "xdp tc"
+ENGINES = (os.environ.get("MRH_ENGINES") or _PRESENT).replace(",", " ").split()
+IN_VM = bool(os.environ.get("MRH_VM"))
+SEED = int(os.environ.get("MRH_SEED") or 1)
+
+# Only a failing test waits this long.
+DEADLINE = float(os.environ.get("MRH_DEADLINE") or (150 if IN_VM else 30))
+
+# ip, tc and bpftool, which Debian leaves off a user's path.
+os.environ["PATH"] = os.environ.get("PATH", "/usr/bin:/bin") + ":/usr/sbin:/sbin"

@@ -1,0 +1,28 @@
+# SPDX-License-Identifier: GPL-2.0
+# `make test`. Each folder's rules.mk adds to these:
+#
+#   TEST_PROGS     programs that print KTAP, run on the host
+#   TEST_PROGS_VM  the same, run in each VM
+#   TEST_BESIDE    long commands that print KTAP, each in quotes, run beside the host's programs
+#   TEST_DEPS      targets to build first
+
+TEST_JOBS ?= 2
+
+.PHONY: test test-host test-deps
+
+test-deps: all
+	@$(MAKE) --no-print-directory $(UNIT_TESTS) $(TEST_DEPS)
+	@/usr/bin/python3 -m compileall -q selftests
+
+run-tests = $(SUDO) env $(foreach v,$(filter MRH_ENGINES MRH_SEED MRH_DEADLINE,$(.VARIABLES)),$v='$($v)') \
+	selftests/run.py -j$(TEST_JOBS) $(TEST_PROGS) $(UNIT_TESTS)
+
+test:
+	@$(SUDO) scripts/install-packages.sh build test vm
+	@$(MAKE) --no-print-directory -j$$(nproc) test-deps
+	@$(run-tests) $(addprefix --beside=,$(TEST_BESIDE))
+
+test-host:
+	@$(SUDO) scripts/install-packages.sh build test
+	@$(MAKE) --no-print-directory -j$$(nproc) all $(UNIT_TESTS) $(TEST_DEPS)
+	@$(run-tests)
