@@ -25,7 +25,7 @@ bool addr_parse(const char *text, struct addr *addr)
 	return inet_pton(AF_INET6, text, addr) == 1 && !addr_is_v4(addr);
 }
 
-static struct addr addr_masked(const struct addr *addr, unsigned int len)
+struct addr addr_masked(const struct addr *addr, unsigned int len)
 {
 	struct addr masked = {};
 

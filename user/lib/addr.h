@@ -24,6 +24,8 @@ bool addr_parse(const char *text, struct addr *addr);
 /* An address alone is a prefix of full length. Bits set beyond the length are refused. */
 bool prefix_parse(const char *text, struct prefix *prefix);
 bool prefix_contains(const struct prefix *prefix, const struct addr *addr);
+/* The first @len of its 128 bits, and zeros. */
+struct addr addr_masked(const struct addr *addr, unsigned int len);
 
 /* The text lasts until the enclosing block ends. */
 #define addr_str(addr) addr_format(addr, &(struct addr_text){ "" })

@@ -16,8 +16,8 @@ struct bift {
 	 */
 	u16 (*identify)(u32 ifindex, const struct addr *gateway);
 
-	struct bift_route *routes; /* the kernel's answers, by SID */
-	u32 meters[MRH_MAX_METERS];
+	struct bift_route *routes;  /* the kernel's answers, by SID */
+	u32 meters[MRH_MAX_METERS]; /* a hash of the hop that has each, 0 if none ever had */
 };
 
 /* Forgets the routes to SIDs in @prefix, or all; true if there were any. */

@@ -30,6 +30,7 @@ struct link {
 	bool ethernet;
 	u8 mac[6];
 	VEC(struct link_addr) addrs; /* both families, without tentative and host-scope ones */
+	u32 changes; /* counts the kernel's reports on it, whatever they were about */
 	bool seen;
 	UT_hash_handle hh;
 };
@@ -42,8 +43,10 @@ struct route_hop {
 struct route {
 	bool local;  /* the destination is this node's own address */
 	u8 protocol; /* RTPROT_* */
+	u8 len;	     /* of its prefix, as in struct prefix */
 	u32 metric;
-	u32 mtu; /* 0 unless the route sets one */
+	u32 mtu;	/* 0 unless the route sets one */
+	bool link_down; /* it has more hops, on links that are not running */
 	u32 n;
 	struct route_hop hops[ROUTE_MAX_HOPS]; /* those whose link is running */
 };
@@ -61,6 +64,8 @@ struct kernel {
 	struct nl *monitor;
 	struct event *readable;
 	struct neighbor *neighbors;
+	VEC(struct prefix) changed_routes;
+	bool links_changed, any_route_changed, neighbor_changed, out_of_step;
 };
 
 int kernel_open(struct kernel *kernel, struct event_base *base, struct error *err);
@@ -76,5 +81,19 @@ const struct addr *link_source(const struct link *link, int family);
 
 /* Asks the kernel, for either family; by way of @ifindex unless that is 0. False: unreachable. */
 bool kernel_route(struct kernel *kernel, const struct addr *to, u32 ifindex, struct route *route);
+
+enum neighbor_state {
+	NEIGHBOR_RESOLVING,
+	NEIGHBOR_RESOLVED,
+	NEIGHBOR_FAILED, /* until it answers again */
+};
+
+/* Starts to follow an IPv6 neighbor, and has it resolved. Sets @mac if it is. */
+enum neighbor_state kernel_neighbor(struct kernel *kernel, u32 ifindex, const struct addr *addr,
+				    u8 mac[6]);
+/* Stops following those that nobody asked for since the last call. */
+void kernel_sweep_neighbors(struct kernel *kernel);
+/* Call it about once a second: traffic that bypasses the stack keeps no neighbor alive. */
+void kernel_tick(struct kernel *kernel);
 
 #endif /* ROUTES_KERNEL_H */
