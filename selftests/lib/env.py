@@ -6,8 +6,10 @@ import os
 ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.realpath(__file__))))
 SHARED = os.environ.get("MRH_SHARED") or os.path.join(os.path.dirname(ROOT), "shared")
 BUILD = os.path.abspath(os.environ.get("MRH_BUILD") or os.path.join(ROOT, "build"))
-MRHD = os.environ.get("MRHD") or os.path.join(BUILD, "mrhd")
-MRH = os.environ.get("MRH") or os.path.join(BUILD, "mrh")
+# Installed, there is no build folder, and the programs are on the path.
+_PROGRAMS = BUILD if os.path.isdir(BUILD) else ""
+MRHD = os.environ.get("MRHD") or os.path.join(_PROGRAMS, "mrhd")
+MRH = os.environ.get("MRH") or os.path.join(_PROGRAMS, "mrh")
 BPF_OBJECT = os.path.join(BUILD, "mrh.bpf.o")
 
 _PRESENT = "xdp tc kmod" if os.path.exists("/sys/module/mrh") else "xdp tc"

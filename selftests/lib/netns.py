@@ -16,7 +16,8 @@ from .process import Process, run, unique
 NETNS_DIR = "/run/netns"
 CLONE_NEWNET = 0x40000000
 MS_BIND, MS_REC, MS_SHARED, MNT_DETACH = 0x1000, 0x4000, 0x100000, 2
-SIOCETHTOOL, ETHTOOL_SGRO = 0x8946, 0x2c
+SIOCETHTOOL = 0x8946
+ETHTOOL_SET = {"tx": 0x17, "tso": 0x1f, "gro": 0x2c}
 SO_RCVBUFFORCE = 33
 OWN_NETNS = "/proc/thread-self/ns/net"
 
@@ -163,7 +164,11 @@ class Netns:
 
     def gro(self, name, on=True):
         """A veth takes XDP frames from its peer only with GRO or an XDP program."""
-        value = ctypes.create_string_buffer(struct.pack("II", ETHTOOL_SGRO, on))
+        self.offload(name, "gro", on)
+
+    def offload(self, name, feature, on):
+        """As `ethtool -K name feature on|off`."""
+        value = ctypes.create_string_buffer(struct.pack("II", ETHTOOL_SET[feature], on))
         request = struct.pack("16sP16x", str(name).encode(), ctypes.addressof(value))
         with self, socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
             fcntl.ioctl(sock, SIOCETHTOOL, request)
