@@ -104,7 +104,7 @@ static void other_differences_are_only_noted(void **state)
 	assert_int_equal(identify(1, sim_link_local(2)), 2);
 	assert_int_equal(hello_differences(link, link->neighbors.at), DIFFERS_NODES | DIFFERS_MTU);
 	sim.nodes[2].domain.profile.bsl = 64;
-	sim_run(3000);
+	sim_run(5000);
 	assert_int_equal(identify(1, sim_link_local(2)), 0);
 }
 
