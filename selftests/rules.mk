@@ -8,7 +8,12 @@
 
 TEST_JOBS ?= 2
 
-.PHONY: test test-host test-deps
+.PHONY: demo test test-host test-deps
+
+demo:
+	@$(SUDO) scripts/install-packages.sh build demo
+	@$(MAKE) --no-print-directory -j$$(nproc) all
+	@$(SUDO) selftests/demo.py
 
 test-deps: all
 	@$(MAKE) --no-print-directory $(UNIT_TESTS) $(TEST_DEPS)
