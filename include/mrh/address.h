@@ -14,7 +14,12 @@ struct addr {
 	};
 };
 
+/* For BPF, clang would load an unaligned word byte by byte; only its stack needs the alignment. */
+#ifdef __bpf__
+typedef __u64 __attribute__((may_alias)) mrh_word;
+#else
 typedef __u64 __attribute__((may_alias, aligned(1))) mrh_word;
+#endif
 
 mrh_inline bool addr_equal(const struct addr *a, const struct addr *b)
 {

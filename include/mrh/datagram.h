@@ -189,7 +189,7 @@ mrh_inline enum mrh_counter mrh_payload_read(const struct ipv6hdr *ip6, const st
 {
 	__u32 total = sizeof(*ip6) + mrh_ntohs(ip6->payload_len), inner = offset + mrh_len(mrh);
 	const __u8 *next = mrh_at(ip6, inner, 1, end);
-	struct addr mser;
+	struct addr mser __attribute__((aligned(8)));
 
 	if (mrh->nexthdr == IPPROTO_IPIP || mrh->nexthdr == IPPROTO_IPV6) {
 		*form = MRH_FORM_ENCAPSULATED;

@@ -17,6 +17,7 @@
 #define MRH_PORT_PIM 0x08     /* an edge that only an entry's @input opens */
 #define MRH_PORT_STANDBY 0x10 /* an edge that another router serves: nothing in, nothing out */
 #define MRH_PORT_ASK 0x20     /* on mrh0: what matches no entry goes to the agent */
+#define MRH_PORT_WATCH 0x40   /* on mrh0: report as for a PIM port, but nothing from the core */
 
 #define MRH_FLOW_FROM_CORE 0x01	 /* accept from the domain; such packets go to outputs only */
 #define MRH_FLOW_FROM_EDGES 0x02 /* accept from mrh0, and from edges without PIM */
@@ -51,8 +52,9 @@ mrh_inline enum mrh_counter mrh_flow_accepts(const struct mrh_flow_rule *rule, _
 /* What a data plane tells the agent. */
 enum mrh_event_type {
 	/*
-	 * Only while some port has MRH_PORT_PIM, and at most once per MRH_EVENT_QUIET_MS for one
-	 * type, flow and input. Each holds the datagram where it was not forwarded.
+	 * Only while some port has MRH_PORT_PIM or MRH_PORT_WATCH, and at most once per
+	 * MRH_EVENT_QUIET_MS for one type, flow and input. Each holds the datagram where it was not
+	 * forwarded.
 	 */
 	MRH_EVENT_NEW_SOURCE,  /* no (S,G) entry matched, whatever a (*,G) entry then did */
 	MRH_EVENT_WRONG_INPUT, /* an (S,G) entry refused the input */
