@@ -90,12 +90,13 @@ class Agent:
         self.process.kill()
         self.process = None
 
-    def traces(self):
+    def traces(self, but=()):
         """What an agent might leave in its namespace."""
-        hooks = {f"{kind} program on {name}" for name, kind, _ in self.ns.hooks()}
+        hooks = {f"{kind} program on {name}" for name, kind, _ in self.ns.hooks() - set(but)}
         return hooks | {name for name in self.ns.links() if name.startswith("mrh0")}
 
-    def stop(self):
+    def stop(self, keeping=()):
+        """`keeping` lists hooks that others have added since the start."""
         if not self.process:
             return
         process, self.process = self.process, None
@@ -103,7 +104,7 @@ class Agent:
         process.signal(signal.SIGCONT)
         equal(process.stop(), 0, f"exit status of {process.name}")
         if self.ns.fd >= 0:
-            equal(self.traces() - self._traces, set(), f"left behind in {self.ns}")
+            equal(self.traces(keeping) - self._traces, set(), f"left behind in {self.ns}")
 
     def _report(self):
         for report in self._scope.reports:

@@ -59,6 +59,9 @@ class Link:
         self.switch = None
         self.routed = True
 
+    def __repr__(self):
+        return "-".join(port.ns.name for port in self.ports)
+
     def __getitem__(self, ns):
         return next(port for port in self.ports if port.ns is ns)
 
@@ -184,9 +187,9 @@ class Network:
 
         wait(running, f"a carrier on {names} in {ns}")
 
-    def recreate(self, link, routes=True):
-        """Makes a deleted link again, with the same names and addresses but new indexes."""
-        self._new.append(link)
+    def recreate(self, *links, routes=True):
+        """Makes deleted links again, with the same names and addresses but new indexes."""
+        self._new += links
         self.up(routes)
 
     def paths(self, source):

@@ -143,7 +143,7 @@ class Stream:
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, args=(interval, size), daemon=True)
         self._thread.start()
-        defer(self._join)
+        defer(self.halt)
 
     def _run(self, interval, size):
         for _ in range(self.LIMIT):
@@ -155,7 +155,7 @@ class Stream:
             if self._stop.wait(interval):
                 return
 
-    def _join(self):
+    def halt(self):
         self._stop.set()
         self._thread.join()
 
@@ -167,7 +167,7 @@ class Stream:
 
     def stop(self):
         """Maps each sender to its payloads. Fails if the kernel refused one."""
-        self._join()
+        self.halt()
         check(not self._error, f"sending failed: {self._error}")
         return self.sent
 

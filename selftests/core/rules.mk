@@ -1,0 +1,8 @@
+# SPDX-License-Identifier: GPL-2.0
+# The data plane and the agent together, on every engine.
+
+TEST_DEPS += $(B)/selftests/foreign.bpf.o
+
+$(B)/selftests/foreign.bpf.o: selftests/core/foreign.bpf.c
+	@mkdir -p $(@D)
+	$(call say,BPF,$<) $(CLANG) $(BPF_CFLAGS) -c $< -o $@
