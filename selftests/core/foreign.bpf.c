@@ -15,5 +15,3 @@ int foreign_tc(struct __sk_buff *skb)
 {
 	return TC_ACT_UNSPEC;
 }
-
-char license[] SEC("license") = "GPL";

@@ -6,3 +6,4 @@ TEST_DEPS += $(B)/selftests/foreign.bpf.o
 $(B)/selftests/foreign.bpf.o: selftests/core/foreign.bpf.c
 	@mkdir -p $(@D)
 	$(call say,BPF,$<) $(CLANG) $(BPF_CFLAGS) -c $< -o $@
+TEST_PROGS += selftests/core/runner.py
