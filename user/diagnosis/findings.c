@@ -50,8 +50,8 @@ static int doctor_run(struct agent *agent, int argc, char **argv, struct reply *
 			continue;
 		snprintf(rest, sizeof(rest), "and %u more of this kind",
 			 findings.n - DOCTOR_MAX_FINDINGS);
-		findings_list(&findings, findings.worst_unlisted,
-			      "cure those above, and ask again", rest);
+		findings_list(&findings, findings.worst_unlisted, "cure those above, and ask again",
+			      rest);
 	}
 	return 0;
 }

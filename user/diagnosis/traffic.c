@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "agent/control.h"
+#include "diagnosis/traffic.h"
+
+json_t *traffic_neighbors(struct agent *agent)
+{
+	bool listed[MRH_MAX_METERS] = { true };
+	json_t *neighbors = json_array();
+	u64 meters[MRH_MAX_METERS];
+
+	if (agent->dp.ops->copies(&agent->dp, meters))
+		return neighbors;
+	vec_for_each(hop, &agent->tables.hops) {
+		if (listed[hop->meter])
+			continue;
+		listed[hop->meter] = true;
+		json_array_append_new(neighbors,
+				      json_pack("{so so sI}", "sid", json_addr(&hop->sid),
+						"interface", json_iface(agent, hop->ifindex),
+						"copies", (json_int_t)meters[hop->meter]));
+	}
+	if (meters[0])
+		json_array_append_new(neighbors,
+				      json_pack("{ss ss sI}", "sid", "other", "interface", "",
+						"copies", (json_int_t)meters[0]));
+	return neighbors;
+}
+
+json_t *traffic_flows(struct agent *agent, u32 first)
+{
+	const struct flow *flow = agent->flows.table;
+	json_t *flows = json_array();
+
+	for (; flow && first; first--)
+		flow = flow->hh.next;
+	for (u32 i = 0; flow && i < TRAFFIC_MAX_FLOWS; flow = flow->hh.next, i++) {
+		struct dp_flow_stats stats;
+
+		if (agent->dp.ops->flow_stats(&agent->dp, &flow->key, &stats) || !stats.packets)
+			continue;
+		json_array_append_new(flows, json_pack("{so so sI sI}", "source",
+						       json_addr(&flow->key.source), "group",
+						       json_addr(&flow->key.group), "packets",
+						       (json_int_t)stats.packets, "bytes",
+						       (json_int_t)stats.bytes));
+	}
+	return flows;
+}
+
+static int traffic_show(struct agent *agent, int argc, char **argv, struct reply *reply,
+			struct error *err)
+{
+	unsigned long first = 0;
+	char *end = "";
+
+	if (argc)
+		first = strtoul(argv[0], &end, 10);
+	if (argc > 1 || *end || first > MRH_MAX_FLOWS)
+		return error_set(err, "usage: mrh show traffic [FIRST-FLOW]");
+	if (!first)
+		reply_set(reply, "neighbors", traffic_neighbors(agent));
+	reply_set(reply, "flows", traffic_flows(agent, first));
+	if (first + TRAFFIC_MAX_FLOWS < HASH_COUNT(agent->flows.table))
+		reply_set(reply, "next", json_integer(first + TRAFFIC_MAX_FLOWS));
+	return 0;
+}
+
+static const struct command show_traffic = {
+	.name = "show traffic",
+	.usage = "[FIRST-FLOW]",
+	.run = traffic_show,
+};
+REGISTER(command, show_traffic);
