@@ -12,7 +12,6 @@
 #define QUERY_TAIL_LEN 4 /* flags, interval and number of sources */
 #define QUERY_SUPPRESS 0x08
 #define QUERY_ROBUSTNESS 0x07
-#define IGMPV1_RESPONSE_MS 10000
 
 /* All that differs between the two. */
 struct dialect {
@@ -27,9 +26,9 @@ struct dialect {
 static const struct dialect *dialect_of(int family)
 {
 	static const struct dialect igmp = {
-		.query = 0x11,
+		.query = IGMP_QUERY,
 		.leave = 0x17,
-		.report = { 0, 0x12, 0x16, 0x22 },
+		.report = { 0, 0x12, 0x16, IGMPV3_REPORT },
 		.ip_len = 24,
 		.group_offset = 4,
 		.mantissa_bits = 4,
@@ -41,7 +40,7 @@ static const struct dialect *dialect_of(int family)
 	static const struct dialect mld = {
 		.query = 130,
 		.leave = 132,
-		.report = { 0, 0, 131, 143 },
+		.report = { 0, 0, 131, MLDV2_REPORT },
 		.ip_len = 48,
 		.group_offset = 8,
 		.mantissa_bits = 12,
@@ -237,16 +236,28 @@ static u16 message_checksum(const struct gmp_message *m, const u8 *at, size_t le
 	return checksum_finish(checksum_add(sum, at, len));
 }
 
-enum gmp_verdict gmp_parse(const void *packet, size_t len, struct gmp_message *m)
+/* Fills in the IP fields of @m. Where the body is not found, *@at stays as it was. */
+static enum gmp_verdict strip_ip(const u8 **at, size_t *len, struct gmp_message *m)
 {
-	enum gmp_verdict outer, inner;
+	memset(m, 0, sizeof(*m));
+	if (!*len || (**at >> 4 != 4 && **at >> 4 != 6))
+		return GMP_OTHER;
+	m->family = m->sources.family = **at >> 4 == 4 ? AF_INET : AF_INET6;
+	return m->family == AF_INET ? strip_ipv4(at, len, m) : strip_ipv6(at, len, m);
+}
+
+const u8 *gmp_unwrap(const void *packet, size_t *len, struct gmp_message *m)
+{
 	const u8 *at = packet;
 
-	memset(m, 0, sizeof(*m));
-	if (!len || (at[0] >> 4 != 4 && at[0] >> 4 != 6))
-		return GMP_OTHER;
-	m->family = m->sources.family = at[0] >> 4 == 4 ? AF_INET : AF_INET6;
-	outer = m->family == AF_INET ? strip_ipv4(&at, &len, m) : strip_ipv6(&at, &len, m);
+	return strip_ip(&at, len, m) == GMP_OK && !message_checksum(m, at, *len) ? at : NULL;
+}
+
+enum gmp_verdict gmp_parse(const void *packet, size_t len, struct gmp_message *m)
+{
+	const u8 *at = packet;
+	enum gmp_verdict inner, outer = strip_ip(&at, &len, m);
+
 	if (outer == GMP_OTHER || (at != packet && !read_type(at[0], m)))
 		return GMP_OTHER;
 	if (outer != GMP_OK && outer != GMP_BAD_CHECKSUM)
@@ -294,7 +305,7 @@ static size_t body_len(const struct gmp_message *m)
 	return REPORT_HEADER_LEN + (m->records.left ? records.at - m->records.at : 0);
 }
 
-static struct addr usual_destination(const struct gmp_message *m)
+struct addr gmp_destination(const struct gmp_message *m)
 {
 	const struct dialect *d = dialect_of(m->family);
 	struct addr to = m->group;
@@ -372,7 +383,28 @@ static void write_body(u8 *at, size_t len, const struct gmp_message *m)
 	} else if (!addr_is_any(&m->group)) {
 		memcpy(at + d->group_offset, addr_raw(&m->group), family_len(m->family));
 	}
-	field16_set(at + 2, message_checksum(m, at, len));
+}
+
+/* Completes a zeroed packet whose body of @len bytes is in place. */
+static size_t seal(const struct gmp_message *m, u8 *packet, size_t len)
+{
+	size_t header = dialect_of(m->family)->ip_len;
+
+	if (m->family == AF_INET)
+		write_ipv4(packet, header + len, m);
+	else
+		write_ipv6(packet, header + len, m);
+	field16_set(packet + header + 2, message_checksum(m, packet + header, len));
+	return header + len;
+}
+
+size_t gmp_wrap(const struct gmp_message *m, const void *body, size_t len, void *packet)
+{
+	size_t header = dialect_of(m->family)->ip_len;
+
+	memset(packet, 0, header);
+	memcpy((u8 *)packet + header, body, len);
+	return seal(m, packet, len);
 }
 
 size_t gmp_build(const struct gmp_message *message, void *packet, size_t room)
@@ -383,12 +415,8 @@ size_t gmp_build(const struct gmp_message *message, void *packet, size_t room)
 	if (header + len > min(room, UINT16_MAX))
 		return 0;
 	if (addr_is_any(&m.destination))
-		m.destination = usual_destination(&m);
+		m.destination = gmp_destination(&m);
 	memset(packet, 0, header + len);
-	if (m.family == AF_INET)
-		write_ipv4(packet, header + len, &m);
-	else
-		write_ipv6(packet, header + len, &m);
 	write_body((u8 *)packet + header, len, &m);
-	return header + len;
+	return seal(&m, packet, len);
 }

@@ -5,6 +5,11 @@
 
 #include "membership/records.h"
 
+#define IGMP_QUERY 0x11
+#define IGMPV3_REPORT 0x22
+#define MLDV2_REPORT 143
+#define IGMPV1_RESPONSE_MS 10000 /* its queries name no time */
+
 /* The versions by what they can do, so that the rules are written once. */
 enum gmp_level {
 	GMP_NO_LEAVE = 1, /* IGMPv1 */
@@ -68,5 +73,15 @@ size_t gmp_report_overhead(int family);
  * becomes the one that the RFC gives. Returns its length, or 0 if @room is too small.
  */
 size_t gmp_build(const struct gmp_message *message, void *packet, size_t room);
+struct addr gmp_destination(const struct gmp_message *message);
+
+/*
+ * Other types of IGMP or ICMPv6 in the same envelope; only the IP fields of @message are used.
+ * The first returns the body and its length, or NULL if the packet is damaged. The second fills in
+ * the body's checksum, which must be 0, and returns the length: GMP_MAX_ENVELOPE more at most.
+ */
+#define GMP_MAX_ENVELOPE 48
+const u8 *gmp_unwrap(const void *packet, size_t *len, struct gmp_message *message);
+size_t gmp_wrap(const struct gmp_message *message, const void *body, size_t len, void *packet);
 
 #endif /* MEMBERSHIP_WIRE_H */

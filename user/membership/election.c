@@ -1,0 +1,266 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "membership/election.h"
+
+#define ICMPV6_ADVERTISEMENT 151
+#define ICMPV6_TERMINATION 153
+#define PLAIN_LEN offsetof(struct advertisement, magic)
+
+#define FLAG_CONNECTED 0x01
+#define FLAG_READY 0x02
+#define FLAG_ASKING 0x04 /* it may not know its peers: they answer at once */
+
+#define MISSED_ADVERTISEMENTS 3
+#define REPEATS 2 /* after a change, since a lost one would leave two forwarders or none */
+#define REPEAT_MS 200
+#define MIN_GAP_MS 50
+#define WAIT_MS 2000
+
+/* RFC 4286 3.2, and then the trailer, which goes over IPv4 only. */
+struct advertisement {
+	u8 type, interval_s;
+	__be16 checksum, query_interval_s, robustness;
+
+	u8 magic[4];
+	u8 flags, reserved;
+	__be16 node;
+	__be32 tag, ifindex;
+	struct addr addr6;
+};
+
+static const u8 magic[4] = { 'm', 'r', 'h', 1 };
+
+static void advertise_in(struct election *e, int family, bool goodbye)
+{
+	bool v4 = family == AF_INET;
+	struct gmp_message envelope = { .family = family };
+	struct advertisement ad = {
+		.type = v4 ? IGMP_ADVERTISEMENT : ICMPV6_ADVERTISEMENT,
+		.interval_s = e->params.interval_s,
+		.query_interval_s = htons(e->params.query_interval_s),
+		.robustness = htons(e->params.robustness),
+		.flags = (e->self.connected ? FLAG_CONNECTED : 0) |
+			 (e->self.ready ? FLAG_READY : 0) |
+			 (e->repeats && !e->n_peers ? FLAG_ASKING : 0),
+		.node = htons(e->self.node),
+		.tag = htonl(e->self.tag),
+		.ifindex = htonl(e->self.ifindex),
+		.addr6 = e->self.addr6,
+	};
+	u8 packet[GMP_MAX_ENVELOPE + sizeof(ad)];
+	size_t len = v4 && e->params.enabled ? sizeof(ad) : PLAIN_LEN;
+
+	if (!v4 && addr_is_any(&e->self.addr6))
+		return;
+	if (goodbye) {
+		memset(&ad, 0, PLAIN_LEN);
+		ad.type = v4 ? IGMP_TERMINATION : ICMPV6_TERMINATION;
+	}
+	memcpy(ad.magic, magic, sizeof(magic));
+	envelope.source = v4 ? e->self.addr4 : e->self.addr6;
+	addr_parse(v4 ? "224.0.0.106" : "ff02::6a", &envelope.destination);
+	e->ops->send(e, &envelope.destination, packet, gmp_wrap(&envelope, &ad, len, packet));
+}
+
+static void advertise_fire(struct timer *timer, u64 now)
+{
+	struct election *e = container_of(timer, struct election, advertise);
+
+	advertise_in(e, AF_INET, false);
+	advertise_in(e, AF_INET6, false);
+	e->last_sent = now;
+	timer_set(e->timers, timer, now + (e->repeats ? REPEAT_MS : e->params.interval_s * 1000));
+	if (e->repeats)
+		e->repeats--;
+}
+
+static void advertise_change(struct election *e, u64 now)
+{
+	e->repeats = REPEATS;
+	advertise_fire(&e->advertise, now);
+}
+
+/* The lower wins, and having none is worst. */
+static int addr_order(const struct addr *a, const struct addr *b)
+{
+	return cmp_int(addr_is_any(a), addr_is_any(b)) ?: addr_cmp(a, b);
+}
+
+/* Negative where @a should forward rather than @b. */
+static int candidate_cmp(const struct candidate *a, const struct candidate *b)
+{
+	if (a->connected != b->connected)
+		return a->connected ? -1 : 1;
+	if (a->ready != b->ready)
+		return a->ready ? -1 : 1;
+	if (!addr_equal(&a->addr4, &b->addr4))
+		return addr_order(&a->addr4, &b->addr4);
+	if (!addr_equal(&a->addr6, &b->addr6))
+		return addr_order(&a->addr6, &b->addr6);
+	return cmp_int(a->node, b->node) ?: cmp_int(a->ifindex, b->ifindex);
+}
+
+const struct candidate *election_winner(const struct election *e)
+{
+	const struct candidate *best = &e->self;
+
+	for (u32 i = 0; i < e->n_peers; i++) {
+		if (candidate_cmp(&e->peers[i].is, best) < 0)
+			best = &e->peers[i].is;
+	}
+	return e->wait_until ? NULL : best;
+}
+
+static void set_standby(struct election *e, bool standby)
+{
+	if (standby == e->standby)
+		return;
+	e->standby = standby;
+	e->ops->standby_changed(e);
+}
+
+static void decide(struct election *e, u64 now)
+{
+	u64 next;
+
+	if (e->wait_until <= now)
+		e->wait_until = 0;
+	next = e->wait_until ?: TIMER_NEVER;
+	for (u32 i = e->n_peers; i--;) {
+		struct election_peer peer = e->peers[i];
+
+		if (peer.expires > now) {
+			next = min(next, peer.expires);
+			continue;
+		}
+		e->peers[i] = e->peers[--e->n_peers];
+		e->ops->peer_gone(e, &peer.is, now);
+	}
+	if (next == TIMER_NEVER)
+		timer_stop(e->timers, &e->expiry);
+	else
+		timer_set(e->timers, &e->expiry, next);
+	set_standby(e, election_winner(e) != &e->self);
+}
+
+static void expiry_fire(struct timer *timer, u64 now)
+{
+	decide(container_of(timer, struct election, expiry), now);
+}
+
+void election_configure(struct election *e, const struct election_params *params,
+			const struct candidate *self, u64 now)
+{
+	bool changed = candidate_cmp(self, &e->self) || self->tag != e->self.tag ||
+		       params->enabled != e->params.enabled ||
+		       params->interval_s != e->params.interval_s;
+
+	e->params = *params;
+	e->self = *self;
+	if (!params->enabled) {
+		e->n_peers = e->wait_until = 0;
+		set_standby(e, false);
+	}
+	if (!e->running || !changed)
+		return;
+	advertise_change(e, now);
+	decide(e, now);
+}
+
+void election_start(struct election *e, u64 now)
+{
+	e->advertise.fire = advertise_fire;
+	e->expiry.fire = expiry_fire;
+	e->running = true;
+	e->wait_until = e->standby ? now + WAIT_MS : 0;
+	advertise_change(e, now);
+	decide(e, now);
+}
+
+void election_suspend(struct election *e)
+{
+	set_standby(e, e->standby || e->n_peers);
+	election_stop(e, false);
+}
+
+void election_stop(struct election *e, bool goodbye)
+{
+	if (goodbye && e->running) {
+		advertise_in(e, AF_INET, true);
+		advertise_in(e, AF_INET6, true);
+	}
+	timer_stop(e->timers, &e->advertise);
+	timer_stop(e->timers, &e->expiry);
+	e->running = false;
+	e->n_peers = 0;
+}
+
+static bool same_port(const struct candidate *a, const struct candidate *b)
+{
+	return a->node == b->node && a->ifindex == b->ifindex;
+}
+
+/* Its slot, a free one, or that of the worst peer if it is better; else NULL. */
+static struct election_peer *peer_slot(struct election *e, const struct candidate *sender)
+{
+	struct election_peer *worst = e->peers;
+
+	for (struct election_peer *peer = e->peers; peer < e->peers + e->n_peers; peer++) {
+		if (same_port(&peer->is, sender))
+			return peer;
+		if (candidate_cmp(&peer->is, &worst->is) > 0)
+			worst = peer;
+	}
+	if (e->n_peers < ELECTION_MAX_PEERS)
+		return &e->peers[e->n_peers++];
+	return candidate_cmp(sender, &worst->is) < 0 ? worst : NULL;
+}
+
+static void peer_input(struct election *e, const struct advertisement *ad,
+		       const struct candidate *sender, u64 now)
+{
+	u32 known = e->n_peers;
+	struct election_peer *peer = peer_slot(e, sender);
+
+	if (!peer)
+		return;
+	peer->is = *sender;
+	peer->expires = now;
+	if (ad->type == IGMP_ADVERTISEMENT) {
+		peer->expires += MISSED_ADVERTISEMENTS * ad->interval_s * 1000 + REPEAT_MS;
+		e->wait_until = 0;
+		if (e->n_peers > known || ad->flags & FLAG_ASKING)
+			timer_set(e->timers, &e->advertise,
+				  min(e->advertise.when, max(now, e->last_sent + MIN_GAP_MS)));
+	}
+	decide(e, now);
+}
+
+bool election_input(struct election *e, const void *packet, size_t len, u64 now)
+{
+	struct gmp_message envelope;
+	const u8 *body = gmp_unwrap(packet, &len, &envelope);
+	struct advertisement ad = {};
+	struct candidate sender;
+
+	if (!body || envelope.family != AF_INET || envelope.hop_limit != 1 ||
+	    !addr_is_link_group(&envelope.destination))
+		return false;
+	memcpy(&ad, body, min(len, sizeof(ad)));
+	if (!e->running || !e->params.enabled || memcmp(ad.magic, magic, sizeof(magic)) != 0 ||
+	    (ad.type != IGMP_ADVERTISEMENT && ad.type != IGMP_TERMINATION))
+		return true;
+	sender = (struct candidate){
+		.node = ntohs(ad.node),
+		.tag = ntohl(ad.tag),
+		.ifindex = ntohl(ad.ifindex),
+		.connected = ad.flags & FLAG_CONNECTED,
+		.ready = ad.flags & FLAG_READY,
+		.addr4 = envelope.source.words[3] ? envelope.source : addr_any,
+		.addr6 = ad.addr6,
+	};
+	if (len < sizeof(ad) || !e->ops->is_node(e, sender.node, sender.tag))
+		return false;
+	if (!same_port(&sender, &e->self))
+		peer_input(e, &ad, &sender, now);
+	return true;
+}

@@ -1,0 +1,201 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Groups that this host's applications joined on an edge itself. The data plane consumes a LAN's
+ * multicast, so these need MRH_FLOW_KEEP to go on receiving it. The kernel applies the sockets'
+ * source filters, so its list of groups is enough; its own reports tell when to read that again.
+ */
+#include <linux/filter.h>
+#include <linux/if_packet.h>
+#include <netinet/icmp6.h>
+#include <unistd.h>
+
+#include "membership/service.h"
+
+#define SCAN_SHARE 20 /* the lists are slow to read when long: at most 1/20 of the time */
+#define MIN_GAP_MS 10
+
+struct kept {
+	struct addr group;
+	u32 ifindex;
+};
+
+struct kept_list {
+	struct kept *at;
+	u32 n, room;
+};
+
+static struct {
+	struct kept_list list; /* sorted */
+	struct event *reports[FAMILIES];
+	struct timer scan;
+	u64 next_scan;
+	struct flow_hook hook;
+} keep;
+
+static int kept_cmp(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct kept));
+}
+
+static void list_add(struct kept_list *list, const struct kept *kept)
+{
+	if (!group_is_forwarded(&kept->group))
+		return;
+	vec_for_each(lan, &membership.lans)
+		if ((*lan)->site.ifindex == kept->ifindex)
+			*vec_push(list) = *kept;
+}
+
+/* A line per interface, and below it an indented one per group, as a number in memory order. */
+static bool read_igmp_line(const char *line, struct kept *kept)
+{
+	if (*line != '\t') {
+		kept->ifindex = strtoul(line, NULL, 10);
+		return false;
+	}
+	addr_set_v4(&kept->group, strtoul(line, NULL, 16));
+	return true;
+}
+
+/* The index, the name and the group's 32 digits. */
+static bool read_igmp6_line(const char *line, struct kept *kept)
+{
+	char digits[4][9], *rest;
+
+	kept->ifindex = strtoul(line, &rest, 10);
+	if (sscanf(rest, "%*s %8s%8s%8s%8s", digits[0], digits[1], digits[2], digits[3]) != 4)
+		return false;
+	for (int i = 0; i < 4; i++)
+		kept->group.words[i] = htonl(strtoul(digits[i], NULL, 16));
+	return true;
+}
+
+static void read_list(const char *path, bool (*read_line)(const char *, struct kept *),
+		      struct kept_list *list)
+{
+	FILE *in = fopen(path, "re");
+	struct kept kept = {};
+	char line[200];
+
+	if (!in) {
+		log_warn("%s: %m; sockets that joined on an edge will not receive from it", path);
+		return;
+	}
+	while (fgets(line, sizeof(line), in))
+		if (read_line(line, &kept))
+			list_add(list, &kept);
+	fclose(in);
+}
+
+static void keep_want(const struct kept *kept, enum want_mode mode)
+{
+	struct want want = { kept->ifindex, TARGET_HOLD, OWNER_MEMBERSHIP, mode };
+
+	if (flows_want(&membership.agent->flows, &addr_any, &kept->group, want))
+		membership.counters[GMP_LIMIT_FLOWS]++;
+}
+
+static void keep_scan(struct timer *timer, u64 now)
+{
+	struct kept_list list = {};
+	u64 start = clock_ms();
+
+	if (membership.lans.n) {
+		read_list("/proc/self/net/igmp", read_igmp_line, &list);
+		read_list("/proc/self/net/igmp6", read_igmp6_line, &list);
+	}
+	vec_sort(&list, kept_cmp);
+	vec_for_each(old, &keep.list)
+		if (!vec_search(&list, old, kept_cmp))
+			keep_want(old, WANT_NONE);
+	vec_for_each(kept, &list)
+		keep_want(kept, WANT_INCLUDE);
+	vec_free(&keep.list);
+	keep.list = list;
+	keep.next_scan = start + MIN_GAP_MS + (clock_ms() - start) * SCAN_SHARE;
+}
+
+/* An answer to a query says nothing new. A raw IPv6 socket shows no IP header. */
+static bool tells_of_change(const u8 *packet, size_t len, bool v4)
+{
+	const size_t start = v4 ? (packet[0] & 0xf) * 4 : 0, first_record = start + 8;
+	u8 type = len > start ? packet[start] : 0;
+
+	if (type == (v4 ? IGMPV3_REPORT : MLDV2_REPORT))
+		return len > first_record && packet[first_record] > RECORD_IS_EXCLUDE;
+	if (v4)
+		return type != IGMP_QUERY;
+	return type == MLD_LISTENER_REPORT || type == MLD_LISTENER_REDUCTION;
+}
+
+static void report_readable(evutil_socket_t fd, short what, void *data)
+{
+	u8 packet[80];
+
+	for (int i = 0; i < 64; i++) {
+		ssize_t len = recv(fd, packet, sizeof(packet), 0);
+
+		if (len <= 0)
+			return;
+		if (tells_of_change(packet, len, data == &keep.reports[TAP_IGMP]))
+			timer_set(&membership.agent->timers, &keep.scan, keep.next_scan);
+	}
+}
+
+/* The kernel loops its reports back because the agent joined the groups that they go to. */
+static void reports_open(struct event **event, int family, int protocol)
+{
+	static struct sock_filter looped_only[] = {
+		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, SKF_AD_OFF + SKF_AD_PKTTYPE),
+		BPF_JUMP(BPF_JMP | BPF_JEQ, PACKET_LOOPBACK, 0, 1),
+		BPF_STMT(BPF_RET, UINT32_MAX),
+		BPF_STMT(BPF_RET, 0),
+	};
+	struct sock_fprog filter = { ARRAY_SIZE(looped_only), looped_only };
+	int fd = socket(family, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
+
+	if (fd >= 0 && !setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter)))
+		*event = event_new(membership.agent->base, fd, EV_READ | EV_PERSIST,
+				   report_readable, event);
+	if (*event) {
+		event_add(*event, NULL);
+		return;
+	}
+	log_warn("cannot follow this host's joins on edges: %m");
+	if (fd >= 0)
+		close(fd);
+}
+
+void keep_edges_changed(void)
+{
+	if (membership.lans.n && !keep.reports[TAP_IGMP])
+		reports_open(&keep.reports[TAP_IGMP], AF_INET, IPPROTO_IGMP);
+	if (membership.lans.n && !keep.reports[TAP_MLD])
+		reports_open(&keep.reports[TAP_MLD], AF_INET6, IPPROTO_ICMPV6);
+	keep_scan(&keep.scan, 0);
+}
+
+static void keep_adjust(struct flow_hook *hook, struct flow_draft *draft)
+{
+	if (!keep.list.n)
+		return;
+	vec_for_each(want, &draft->flow->group->wants)
+		if (want->kind == TARGET_HOLD && want->owner == OWNER_MEMBERSHIP)
+			draft->rule.flags |= MRH_FLOW_KEEP;
+}
+
+void keep_start(void)
+{
+	keep.scan.fire = keep_scan;
+	keep.hook = (struct flow_hook){ .order = 30, .adjust = keep_adjust };
+	flows_add_hook(&membership.agent->flows, &keep.hook);
+}
+
+void keep_stop(void)
+{
+	flows_del_hook(&membership.agent->flows, &keep.hook);
+	timer_stop(&membership.agent->timers, &keep.scan);
+	for (int i = 0; i < FAMILIES; i++)
+		socket_event_free(&keep.reports[i]);
+	vec_free(&keep.list);
+}

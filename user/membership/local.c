@@ -1,0 +1,216 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * What this host's applications joined on mrh0. mrh.ko tells where it is loaded. Otherwise the
+ * agent is the querier of a link whose one host is its own kernel: /proc does not show filter
+ * modes.
+ */
+#include <unistd.h>
+
+#include "dataplane/host.h"
+#include "membership/service.h"
+#include "membership/settings.h"
+
+/* For the module's dump or the host's answers to confirm what was known before. */
+#define CONFIRM_MS 3000
+
+static struct host *host;
+static struct event *host_readable;
+static int query_sockets[FAMILIES] = { -1, -1 };
+
+/*
+ * The kernel loops a query back to itself. All go to the all-hosts group, because one sent to its
+ * own group would count as a datagram with a TTL of 1.
+ */
+static void local_send_query(struct router *router, const struct gmp_message *query)
+{
+	bool v4 = router->family == AF_INET;
+	struct gmp_message looped = *query;
+	union {
+		struct sockaddr_in in;
+		struct sockaddr_in6 in6;
+	} to = {};
+	u8 packet[ROUTER_MAX_PACKET];
+	ssize_t len;
+
+	addr_parse(v4 ? "224.0.0.1" : "ff02::1", &looped.destination);
+	if (v4)
+		to.in = (struct sockaddr_in){ AF_INET, 0, { looped.destination.words[3] } };
+	else
+		to.in6 = (struct sockaddr_in6){ AF_INET6, 0, 0, looped.destination.in6 };
+	len = gmp_build(&looped, packet, sizeof(packet));
+	len = sendto(query_sockets[!v4], packet, len, 0, (struct sockaddr *)&to, sizeof(to));
+	membership.counters[len < 0 ? GMP_TX_ERRORS : GMP_TX_QUERIES]++;
+}
+
+static const struct router_ops local_router_ops = {
+	.send = local_send_query,
+	.want = site_want,
+	.count = site_router_count,
+};
+
+static void reports_close(void)
+{
+	struct site *site = membership.local;
+
+	for_each_router(router, site)
+		router_stop(router);
+	site_close_taps(site);
+	site->running = false;
+	for (int i = 0; i < FAMILIES; i++) {
+		if (query_sockets[i] >= 0)
+			close(query_sockets[i]);
+		query_sockets[i] = -1;
+	}
+}
+
+/* The IPv6 socket gets a source of its own, since mrh0 need have no address. */
+static int query_sockets_open(int ifindex)
+{
+	const int type = SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, on = 1;
+	struct sockaddr_in6 from = { .sin6_family = AF_INET6, .sin6_scope_id = ifindex };
+	struct ip_mreqn via = { .imr_ifindex = ifindex };
+	int v4 = query_sockets[TAP_IGMP] = socket(AF_INET, type, IPPROTO_RAW);
+	int v6 = query_sockets[TAP_MLD] = socket(AF_INET6, type, IPPROTO_RAW);
+
+	inet_pton(AF_INET6, HUMBLE_LINK_LOCAL, &from.sin6_addr);
+	if (v4 < 0 || v6 < 0 || setsockopt(v4, IPPROTO_IP, IP_MULTICAST_IF, &via, sizeof(via)) ||
+	    setsockopt(v6, IPPROTO_IPV6, IPV6_FREEBIND, &on, sizeof(on)) ||
+	    bind(v6, (struct sockaddr *)&from, sizeof(from)))
+		return -errno;
+	return 0;
+}
+
+static int reports_open(u64 now)
+{
+	struct site *site = membership.local;
+	int error = query_sockets_open(site->ifindex) ?: site_open_taps(site);
+
+	if (error) {
+		reports_close();
+		return error;
+	}
+	site->running = true;
+	for_each_router(router, site)
+		router_start(router, true, now);
+	return 0;
+}
+
+static void local_visit(const struct host_membership *m, void *data)
+{
+	struct site *site = membership.local;
+
+	if (site && membership.from_module && m->ifindex == site->ifindex)
+		router_set_filter(&site->routers[!addr_is_v4(&m->group)], &m->group, m->exclude,
+				  m->sources, m->n_sources, clock_ms());
+}
+
+static void local_age(void)
+{
+	for_each_router(router, membership.local)
+		router_age(router, clock_ms() + CONFIRM_MS);
+}
+
+/* Reads everything anew, from the module if it is there. Nothing that still holds is withdrawn. */
+static void local_resync(void)
+{
+	reports_close();
+	local_age();
+	membership.from_module = true;
+	if (!host_dump(host, local_visit, NULL))
+		return;
+	membership.from_module = false;
+	local_age();
+}
+
+static void local_configure(struct site *site, u64 now)
+{
+	const struct config *config = membership.agent->config;
+	struct router_params params = {
+		.level = GMP_CURRENT,
+		.querier = true,
+		.older = true,
+		.fast_leave = true,
+		.own_host = true,
+		.robustness = 2,
+		.query_ms = 60000,
+		.response_ms = 100,
+		.last_member_ms = 500,
+		.source_limit = membership_setting(config, "", SETTING_SOURCE_LIMIT),
+		.mtu = MRH_MIN_MTU,
+	};
+	const struct router_params *old = &site->routers[0].params;
+	u32 limit = membership_setting(config, "", SETTING_INTERFACE_LIMIT);
+	bool widened = limit > site->quota.limit || params.source_limit > old->source_limit;
+
+	site->quota.limit = limit;
+	for_each_router(router, site)
+		router_configure(router, &params, &addr_any, now);
+	if (widened)
+		local_resync();
+}
+
+static void local_free(void)
+{
+	if (!membership.local)
+		return;
+	reports_close();
+	site_free(membership.local);
+	free(membership.local);
+	membership.local = NULL;
+}
+
+int local_update(u64 now)
+{
+	const struct port *port = agent_port(membership.agent, membership.agent->local_ifindex);
+
+	if (!port || (membership.local && membership.local->ifindex != port->dp.ifindex))
+		local_free();
+	if (!port)
+		return 0;
+	if (!membership.local) {
+		membership.local = xzalloc(sizeof(*membership.local));
+		site_init(membership.local, port, &local_router_ops);
+	}
+	local_configure(membership.local, now);
+	if (membership.from_module || !port->running)
+		reports_close();
+	else if (!membership.local->running)
+		return reports_open(clock_ms());
+	return 0;
+}
+
+static void host_changed(evutil_socket_t fd, short what, void *data)
+{
+	if (!host_receive(host, local_visit, NULL) || !membership.local)
+		return;
+	local_resync();
+	membership_update();
+}
+
+bool local_has_learned(void)
+{
+	return !membership.local || site_has_learned(membership.local);
+}
+
+int local_start(struct error *err)
+{
+	host = host_open();
+	if (!host)
+		return error_set(err, "cannot open a generic netlink socket: %m");
+	host_readable = event_new(membership.agent->base, host_fd(host), EV_READ | EV_PERSIST,
+				  host_changed, NULL);
+	if (host_readable && !event_add(host_readable, NULL))
+		return 0;
+	local_stop();
+	return error_set(err, "out of memory");
+}
+
+void local_stop(void)
+{
+	local_free();
+	if (host_readable)
+		event_free(host_readable);
+	host_close(host);
+	host_readable = NULL;
+	host = NULL;
+}
