@@ -23,6 +23,8 @@ DECLARE_REGISTRY(verb);
 
 /* Asks this namespace's agent. Returns its reply, or NULL with @err set. */
 json_t *cli_request(int argc, char *const *argv, struct error *err);
+/* The same, but a refusal is a reply too: one with the member "error". */
+json_t *cli_exchange(int argc, char *const *argv, struct error *err);
 /* Prints a reply as JSON or as tables, by cli_json. */
 void cli_print(const json_t *reply);
 

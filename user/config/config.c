@@ -50,22 +50,9 @@ void *config_part(const struct config *config, const struct config_section *sect
 	return NULL;
 }
 
-static char *statement_words(const struct statement *s)
-{
-	size_t size = 1;
-	char *words, *end;
-
-	for (int i = 1; i < s->argc; i++)
-		size += strlen(s->argv[i]) + 1;
-	words = end = xzalloc(size);
-	for (int i = 1; i < s->argc; i++)
-		end += sprintf(end, " %s", s->argv[i]);
-	return words;
-}
-
 static int statement_run_once(struct statement *s, void *part)
 {
-	char *words = statement_words(s);
+	char *words = words_join(s->argc - 1, s->argv + 1);
 
 	vec_for_each(setting, &s->config->settings) {
 		bool differs;
@@ -76,7 +63,7 @@ static int statement_run_once(struct statement *s, void *part)
 		differs = (strchr(words, '/') ? strcmp : strcasecmp)(words, setting->words) != 0;
 		free(words);
 		if (differs)
-			return statement_error(s, "line %u says `%s%.50s`; keep one of the two",
+			return statement_error(s, "line %u says `%s %.50s`; keep one of the two",
 					       setting->line, s->keyword->name, setting->words);
 		return 0;
 	}

@@ -105,6 +105,7 @@ void config_free(struct config *config);
 
 void *config_part(const struct config *config, const struct config_section *section);
 const struct config_node *config_node(const struct config *config, u16 id);
+const struct config_node *config_node_by_sid(const struct config *config, const struct addr *sid);
 const struct config_iface *config_iface(const struct config *config, const char *name);
 
 struct config_flow *config_flow(const struct config *config, const struct mrh_flow_key *key);

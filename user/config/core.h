@@ -13,7 +13,6 @@ int statement_mention(struct statement *s, u16 id);
 /* Fills an empty @nodes from word @i, and mentions each. It stays empty on an error. */
 int statement_nodes(struct statement *s, int i, struct nodeset *nodes);
 
-bool config_has_sid(const struct config *config, const struct addr *addr);
 void config_remove_flow(struct config *config, struct config_flow *flow);
 
 #endif /* CONFIG_CORE_H */

@@ -3,6 +3,7 @@
 #include <stdarg.h>
 
 #include "config/config.h"
+#include "lib/reserved.h"
 
 int config_error(const struct config *config, u32 line, struct error *err, const char *format, ...)
 {
@@ -101,6 +102,9 @@ int statement_group(struct statement *s, int i, struct addr *group)
 		return statement_error(
 			s, "link-local groups are never forwarded; use a wider scope, such as %s",
 			addr_is_v4(group) ? "239.1.1.1" : "ff05::5");
+	if (addr_is_reserved(group))
+		return statement_error(s, "the nodes themselves use %s; choose another group",
+				       RESERVED_PREFIX);
 	return 0;
 }
 

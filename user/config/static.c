@@ -159,7 +159,7 @@ static int parse_join(struct statement *s, void *part)
 static int check_destination(const struct config *config, const struct config_flow *flow,
 			     struct error *err)
 {
-	if (!config_has_sid(config, &flow->key.group))
+	if (!config_node_by_sid(config, &flow->key.group))
 		return 0;
 	return config_error(config, flow->line, err,
 			    "flow %s: that is a SID; use another address that the receivers share",

@@ -14,7 +14,7 @@ struct mention {
 struct topology {
 	u8 mentioned[MRH_MAX_ID / 8 + 1];
 	VEC(struct mention) firsts;
-	VEC(struct addr) sids; /* in order */
+	VEC(struct config_node) sids; /* the nodes once more, by SID */
 };
 
 static int node_id_cmp(const void *a, const void *b)
@@ -29,16 +29,18 @@ const struct config_node *config_node(const struct config *config, u16 id)
 	return vec_search(&config->nodes, &(struct config_node){ .id = id }, node_id_cmp);
 }
 
-static int sid_cmp(const void *a, const void *b)
+static int node_sid_cmp(const void *a, const void *b)
 {
-	return addr_cmp(a, b);
+	const struct config_node *x = a, *y = b;
+
+	return addr_cmp(&x->sid, &y->sid);
 }
 
-bool config_has_sid(const struct config *config, const struct addr *addr)
+const struct config_node *config_node_by_sid(const struct config *config, const struct addr *sid)
 {
 	const struct topology *topology = config_part(config, &topology_section);
 
-	return vec_search(&topology->sids, addr, sid_cmp);
+	return vec_search(&topology->sids, &(struct config_node){ .sid = *sid }, node_sid_cmp);
 }
 
 const struct config_iface *config_iface(const struct config *config, const char *name)
@@ -300,8 +302,8 @@ static int topology_check(struct config *config, void *part, struct error *err)
 	if (check_nodes(config, err))
 		return -1;
 	vec_for_each(node, &config->nodes)
-		*vec_push(&topology->sids) = node->sid;
-	vec_sort(&topology->sids, sid_cmp);
+		*vec_push(&topology->sids) = *node;
+	vec_sort(&topology->sids, node_sid_cmp);
 	vec_for_each(mention, &topology->firsts)
 		if (!config_node(config, mention->id))
 			return unknown_node(config, mention->line, mention->id, err);

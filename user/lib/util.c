@@ -31,6 +31,37 @@ void *xmemdup(const void *from, size_t size)
 	return size ? memcpy(to, from, size) : to;
 }
 
+FILE *xmemstream(char **text, size_t *len)
+{
+	return must_have(open_memstream(text, len));
+}
+
+char *words_join(int argc, char *const *argv)
+{
+	char *text = NULL;
+	size_t len;
+	FILE *out = xmemstream(&text, &len);
+
+	for (int i = 0; i < argc; i++)
+		fprintf(out, "%s%s", i ? " " : "", argv[i]);
+	fclose(out);
+	return must_have(text);
+}
+
+int words_match(const char *name, int argc, char *const *argv)
+{
+	for (int i = 0; i < argc; i++) {
+		size_t len = strcspn(name, " ");
+
+		if (strlen(argv[i]) != len || strncasecmp(argv[i], name, len) != 0)
+			break;
+		if (!name[len])
+			return i + 1;
+		name += len + 1;
+	}
+	return 0;
+}
+
 void strscpy(char *to, const char *from, size_t size)
 {
 	snprintf(to, size, "%s", from);

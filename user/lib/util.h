@@ -7,6 +7,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -27,6 +28,12 @@ typedef uint64_t u64;
 void *xzalloc(size_t size);
 void *xrealloc(void *old, size_t size);
 void *xmemdup(const void *from, size_t size);
+FILE *xmemstream(char **text, size_t *len);
+
+/* The words with a blank between each two. The caller frees the text. */
+char *words_join(int argc, char *const *argv);
+/* How many words @name has, if @argv starts with them in any case; or else 0. */
+int words_match(const char *name, int argc, char *const *argv);
 
 /* Copies as much as fits, and always terminates. */
 void strscpy(char *to, const char *from, size_t size);

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <sodium.h>
 #include <utlist.h>
 
+#include "lib/reserved.h"
 #include "routes/flows.h"
 
 /* Hooks that answer each other's changes for longer than this disagree for good. */
@@ -22,13 +24,28 @@ void flows_del_hook(struct flows *flows, struct flow_hook *hook)
 		LL_DELETE(flows->hooks, hook);
 }
 
+/* Keyed, since any host on a LAN chooses groups and could otherwise make them all collide. */
+static u32 key_hash(const struct mrh_flow_key *key)
+{
+	static u8 secret[crypto_shorthash_KEYBYTES];
+	static bool seeded;
+	u64 hash;
+
+	if (!seeded)
+		crypto_shorthash_keygen(secret);
+	seeded = true;
+	crypto_shorthash((u8 *)&hash, (const u8 *)key, sizeof(*key), secret);
+	return hash;
+}
+
 static struct flow *flow_find(const struct flows *flows, const struct addr *source,
 			      const struct addr *group)
 {
 	struct mrh_flow_key key = { *source, *group };
+	u32 hash = key_hash(&key);
 	struct flow *flow;
 
-	HASH_FIND(hh, flows->table, &key, sizeof(key), flow);
+	HASH_FIND_BYHASHVALUE(hh, flows->table, &key, sizeof(key), hash, flow);
 	return flow;
 }
 
@@ -72,7 +89,7 @@ static struct flow *flow_new(struct flows *flows, const struct addr *source,
 	flow->group = head ?: flow;
 	if (head)
 		DL_APPEND(head->sources, flow);
-	HASH_ADD(hh, flows->table, key, sizeof(flow->key), flow);
+	HASH_ADD_BYHASHVALUE(hh, flows->table, key, sizeof(flow->key), key_hash(&flow->key), flow);
 	return flow;
 }
 
@@ -246,7 +263,7 @@ bool flows_draft(const struct flows *flows, const struct flow *flow, struct flow
 	for (struct flow_hook *hook = flows->hooks; hook; hook = hook->next)
 		if (hook->adjust)
 			hook->adjust(hook, draft);
-	return true;
+	return !draft->absent;
 }
 
 void flow_draft_free(struct flow_draft *draft)
@@ -276,28 +293,22 @@ static void bitstrings_encode(struct nodeset *nodes, const struct mrh_params *pa
 	}
 }
 
-static void flow_install(struct flows *flows, struct flow *flow)
+static int draft_install(struct flows *flows, struct flow_draft *draft)
 {
-	struct dp_flow entry = { .key = flow->key };
-	struct flow_draft draft;
+	struct dp_flow entry = {
+		.key = draft->flow->key,
+		.rule = draft->rule,
+		.outputs = { draft->outputs.at, draft->outputs.n },
+	};
+	int error;
 
-	flows_draft(flows, flow, &draft);
-	entry.rule = draft.rule;
-	entry.outputs.at = draft.outputs.at;
-	entry.outputs.n = draft.outputs.n;
-	if (draft.tree)
-		tree_encode(draft.tree, &flows->params, &entry);
+	if (draft->tree)
+		tree_encode(draft->tree, &flows->params, &entry);
 	else
-		bitstrings_encode(&draft.nodes, &flows->params, &entry);
-	if (flows->dp->ops->set_flow(flows->dp, &entry)) {
-		flows->refused += !flow->refused;
-		flow->refused = flows->retry = true;
-	} else {
-		flow->refused = false;
-		flow->installed = true;
-	}
+		bitstrings_encode(&draft->nodes, &flows->params, &entry);
+	error = flows->dp->ops->set_flow(flows->dp, &entry);
 	vec_free(&entry.headers);
-	flow_draft_free(&draft);
+	return error;
 }
 
 static void flow_uninstall(struct flows *flows, struct flow *flow)
@@ -305,6 +316,22 @@ static void flow_uninstall(struct flows *flows, struct flow *flow)
 	if (flow->installed)
 		flows->dp->ops->del_flow(flows->dp, &flow->key);
 	flow->installed = flow->refused = false;
+}
+
+static void flow_install(struct flows *flows, struct flow *flow)
+{
+	struct flow_draft draft;
+
+	if (!flows_draft(flows, flow, &draft)) {
+		flow_uninstall(flows, flow);
+	} else if (draft_install(flows, &draft)) {
+		flows->refused += !flow->refused;
+		flow->refused = flows->retry = true;
+	} else {
+		flow->refused = false;
+		flow->installed = true;
+	}
+	flow_draft_free(&draft);
 }
 
 /* Frees @flow if nothing needs it, and then its list head likewise. */
@@ -384,7 +411,12 @@ static void flow_inherit(const struct mrh_flow_key *key, void *data)
 	/* Past the limit if need be: an entry that the table does not know would stay for good. */
 	struct flow *flow = flow_get(data, &key->source, &key->group, UINT32_MAX);
 
-	flow->installed = flow->frozen = flow->group->frozen = true;
+	flow->installed = true;
+	/* Relearning goes by way of the nodes' own groups, so those cannot wait for it. */
+	if (addr_is_reserved(&key->group))
+		flow_mark(data, flow);
+	else
+		flow->frozen = flow->group->frozen = true;
 }
 
 void flows_freeze(struct flows *flows)

@@ -65,6 +65,7 @@ struct flow_draft {
 	VEC(u32) outputs;
 	struct nodeset nodes;
 	const struct tree *tree;
+	bool absent; /* a hook sets it to have no entry in the data plane */
 };
 
 /* Embed it; both functions are optional. */
