@@ -1,0 +1,250 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Datagrams, for both engines: whether one is taken, and what its flow entry says. */
+#ifndef BPF_FLOWS_H
+#define BPF_FLOWS_H
+
+#include <linux/udp.h>
+
+#include "maps.h"
+
+/* Notes where the packet came from. For one that bounced, that is in the tag. */
+mrh_inline bool job_set_input(struct job *job, const struct bank *bank,
+			      const struct port_entry *port, const struct bounce_tag *tag)
+{
+	job->bounced = tag;
+	if (tag && tag->ifindex == MRH_INPUT_REGISTER) {
+		job->input = MRH_INPUT_REGISTER;
+		job->port_flags = job->boundaries = 0;
+		return true;
+	}
+	if (tag)
+		port = port_find(bank, tag->ifindex);
+	if (!port)
+		return false;
+	job->input = port->ifindex;
+	job->port_flags = port->flags;
+	job->boundaries = port->boundaries;
+	return true;
+}
+
+mrh_inline void job_set_core(struct job *job)
+{
+	job->input = MRH_INPUT_CORE;
+	job->port_flags = job->boundaries = 0;
+}
+
+mrh_inline const struct bounce_tag *bounce_tag(const struct port_entry *port, const void *data,
+					       const void *end)
+{
+	const struct bounce_tag *tag = mrh_at(data, 0, sizeof(*tag), end);
+
+	return port->flags & MRH_PORT_LOCAL && tag && tag->magic == mrh_htonl(BOUNCE_MAGIC) ? tag :
+											      NULL;
+}
+
+/* Whether the packet at @l3 is one to forward, and not the link's or the node's own business. */
+mrh_inline bool datagram_is_ours(const void *l3, const void *end, bool v4, bool local)
+{
+	const struct ipv6hdr *ip6;
+	const struct addr *to;
+
+	if (v4) {
+		const struct iphdr *ip = mrh_at(l3, 0, sizeof(*ip), end);
+		__u32 group = ip ? mrh_ntohl(ip->daddr) : 0;
+
+		return group >> 28 == 0xe && group >> 8 != 0xe00000 && ip->protocol != IPPROTO_IGMP;
+	}
+	ip6 = mrh_at(l3, 0, sizeof(*ip6), end);
+	if (!ip6)
+		return false;
+	to = (const struct addr *)&ip6->daddr;
+	if (to->bytes[0] != 0xff)
+		return local;
+	/* MLDv1 reports and queries go to the group, with a Router Alert and a hop limit of 1. */
+	if (ip6->nexthdr == IPPROTO_HOPOPTS && ip6->hop_limit == 1 &&
+	    !addr_is_routable((const struct addr *)&ip6->saddr))
+		return false;
+	return (to->bytes[1] & 0xf) > 2;
+}
+
+mrh_inline enum mrh_counter datagram_check(const struct mrh_datagram *d)
+{
+	if (!addr_is_routable(&d->key.source))
+		return MRH_DROP_BAD_SOURCE;
+	return d->ttl <= 1 ? MRH_DROP_TTL_1 : MRH_OK;
+}
+
+/*
+ * A sender behind a veth leaves the UDP checksum to hardware that is not there, and the field holds
+ * only the sum of the pseudo-header. BPF cannot ask; a checksum that is so by chance costs time.
+ */
+mrh_inline bool checksum_is_pending(const struct mrh_datagram *d, const void *l3, const void *end)
+{
+	const __u32 *words = (const __u32 *)&d->key;
+	__u32 offset = d->v4 ? ((const struct iphdr *)l3)->ihl * 4 : sizeof(struct ipv6hdr);
+	const struct udphdr *udp = mrh_at(l3, offset, sizeof(*udp), end);
+	__u64 sum = mrh_native16(IPPROTO_UDP);
+
+	if (d->protocol != IPPROTO_UDP || !udp)
+		return false;
+	/* The 0xffff in a mapped IPv4 address adds nothing to a one's complement sum. */
+	for (int i = 0; i < 8; i++)
+		sum += words[i];
+	return mrh_csum_fold(sum + udp->len) == udp->check;
+}
+
+mrh_inline void datagram_decrement(void *l3, const void *end, bool v4)
+{
+	if (v4 && mrh_at(l3, 0, sizeof(struct iphdr), end))
+		mrh_ipv4_decrement(l3);
+	else if (!v4 && mrh_at(l3, 0, sizeof(struct ipv6hdr), end))
+		((struct ipv6hdr *)l3)->hop_limit--;
+}
+
+/* Addresses the frame of an unwrapped datagram for an edge or for mrh0. */
+mrh_inline bool output_write(struct eth *eth, const void *end, const struct port_entry *port,
+			     bool v4)
+{
+	const __u16 *mac = (const __u16 *)port->mac;
+
+	if (v4) {
+		const struct iphdr *ip = mrh_at(eth, ETH_HLEN, sizeof(*ip), end);
+
+		if (!ip)
+			return false;
+		*(__be32 *)&eth->halves[1] =
+			(ip->daddr & mrh_htonl(0x7fffff)) | mrh_htonl(0x5e << 24);
+		eth->halves[0] = mrh_htons(0x0100);
+		eth->proto = mrh_htons(ETH_P_IP);
+	} else {
+		const struct ipv6hdr *ip6 = mrh_at(eth, ETH_HLEN, sizeof(*ip6), end);
+		const struct addr *to;
+
+		if (!ip6)
+			return false;
+		to = (const struct addr *)&ip6->daddr;
+		eth->halves[0] = to->bytes[0] == 0xff ? 0x3333 : mac[0];
+		*(__u32 *)&eth->halves[1] =
+			to->bytes[0] == 0xff ? to->words[3] : *(const __u32 *)&mac[1];
+		eth->proto = mrh_htons(ETH_P_IPV6);
+	}
+	eth->halves[3] = mac[0];
+	*(__u32 *)&eth->halves[4] = *(const __u32 *)&mac[1];
+	return true;
+}
+
+mrh_inline const struct port_entry *output_find(const struct job *job, const struct bank *bank,
+						__u32 ifindex)
+{
+	const struct port_entry *port = port_find(bank, ifindex);
+
+	if (!port || ifindex == job->input || port->flags & (MRH_PORT_STANDBY | MRH_PORT_CORE))
+		return NULL;
+	return port;
+}
+
+/* In job.flow.outputs: no list, but mrh0 alone. */
+#define OUTPUTS_LOCAL 0xffffffffu
+
+mrh_inline enum mrh_counter flow_default(struct job *job)
+{
+	job->flow = (struct flow_entry){ .outputs = OUTPUTS_LOCAL };
+	return MRH_OK;
+}
+
+mrh_inline bool is_watched(const struct job *job, const struct bank *bank)
+{
+	return bank->all_flags & MRH_PORT_PIM ||
+	       (bank->all_flags & MRH_PORT_WATCH && job->input != MRH_INPUT_CORE);
+}
+
+/* Finds the entry for job.datagram, says whether it takes the packet, and sets job.event. */
+stage int flow_admit(struct cpu *cpu, const struct bank *bank)
+{
+	const struct flow_entry *flow;
+	enum mrh_counter reason;
+	struct mrh_flow_key *key;
+	struct job *job;
+
+	if (!cpu || !bank)
+		return MRH_DROP_NO_MEMORY;
+	job = &cpu->job;
+	key = &job->datagram.key;
+	job->event = NO_EVENT;
+	job->flow.rule.flags = 0;
+	if (!job->datagram.v4 && key->group.bytes[0] != 0xff) {
+		bool arrives = job->input == MRH_INPUT_CORE;
+
+		/* Directed replication. The route to mrh0 would also carry others' packets. */
+		if (!bpf_map_lookup_elem(&mrh1_addresses, arrives ? &key->group : &key->source))
+			return arrives ? MRH_DROP_NOT_OWNER : MRH_DROP_BAD_SOURCE;
+		if (arrives)
+			return flow_default(job);
+	}
+	flow = bpf_map_lookup_elem(&mrh1_flows, key);
+	if (!flow) {
+		addr_copy(&job->any_source.group, &key->group);
+		flow = bpf_map_lookup_elem(&mrh1_flows, &job->any_source);
+		if (is_watched(job, bank) && addr_is_multicast(&key->group))
+			job->event = MRH_EVENT_NEW_SOURCE;
+	}
+	if (!flow) {
+		if (job->input == MRH_INPUT_CORE && !job->if_member)
+			return flow_default(job);
+		if (job->port_flags & MRH_PORT_ASK)
+			job->event = MRH_EVENT_NO_FLOW;
+		return MRH_DROP_NO_FLOW;
+	}
+	job->flow = *flow;
+	reason = mrh_flow_accepts(&job->flow.rule, job->input, job->port_flags, job->boundaries);
+	if (reason == MRH_DROP_WRONG_INPUT && is_watched(job, bank) && job->event == NO_EVENT)
+		job->event = MRH_EVENT_WRONG_INPUT;
+	return reason;
+}
+
+mrh_inline void flow_count(const struct job *job)
+{
+	struct flow_stats *stats = bpf_map_lookup_elem(&mrh1_stats, &job->flow.stats);
+
+	if (stats) {
+		stats->packets++;
+		stats->bytes += job->datagram.len;
+	}
+}
+
+#define QUIET_TICK_SHIFT 20 /* about a millisecond */
+#define QUIET_TICKS (MRH_EVENT_QUIET_MS * 1000000ull / (1 << QUIET_TICK_SHIFT) + 1)
+
+/*
+ * Whether job.event has not been reported lately for this flow and input; with @stamp, it now has.
+ * A full bucket forgets an entry, which repeats an event sooner but never withholds one.
+ */
+stage int event_is_due(struct cpu *cpu, bool stamp)
+{
+	__u32 now = bpf_ktime_get_coarse_ns() >> QUIET_TICK_SHIFT, hash, victim;
+	struct quiet_bucket *bucket;
+
+	if (!cpu || cpu->job.event == NO_EVENT)
+		return false;
+	if (cpu->job.event == MRH_EVENT_NO_FLOW)
+		return true;
+	hash = mrh_flow_hash(&cpu->job.datagram.key);
+	hash = (hash + cpu->job.input * 2 + cpu->job.event) * 0x9e3779b1;
+	bucket = lookup(&mrh1_quiet, (hash >> 16) % QUIET_BUCKETS);
+	if (!bucket)
+		return true;
+	victim = hash;
+	for (int i = 0; i < QUIET_WAYS; i++) {
+		if (bucket->ways[i].until - now > QUIET_TICKS)
+			victim = i;
+		else if (bucket->ways[i].hash == hash)
+			return false;
+	}
+	if (stamp) {
+		bucket->ways[wrap(victim, QUIET_WAYS)].hash = hash;
+		bucket->ways[wrap(victim, QUIET_WAYS)].until = now + QUIET_TICKS;
+	}
+	return true;
+}
+
+#endif /* BPF_FLOWS_H */

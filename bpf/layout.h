@@ -1,0 +1,194 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What the maps hold. An agent adopts maps that another left behind, so any change here or in
+ * state.h needs a new number in MAP_PREFIX and in the names in maps.h.
+ */
+#ifndef BPF_LAYOUT_H
+#define BPF_LAYOUT_H
+
+#include <mrh/bitstring.h>
+#include <mrh/datagram.h>
+#include <mrh/flow.h>
+
+#define MAP_PREFIX "mrh1_"
+
+#define BANKS 4
+#define PORT_SLOTS 512
+#define PORT_PROBES 16
+#define MEMBER_SLOTS 1024
+#define MAX_ADDRESSES 4096
+#define MAX_COUNTERS 64
+#define MAX_WORDS (MRH_MAX_BSL / 64)
+#define MAX_DATAGRAM 10240 /* the longest that tc fragments, or gives to the agent whole */
+#define MAX_PIECES 1024	   /* halves of packets that wait for the other half */
+
+#define XDP_MAX_COPIES 96
+#define SET_MAX_PORTS 192
+#define MAX_SETS 1024
+#define SPARE_FACTOR 3 /* a spare copy in XDP costs about a third of a real one in tc */
+
+/* An interface. mrh0 has two entries, alike but for the key: its own index, and its peer's. */
+struct port_entry {
+	__u32 key; /* an interface index, or 0 */
+	__u32 ifindex;
+	__u32 flags;
+	__u32 boundaries;
+	__u8 mac[6];
+	__u16 slot; /* of xdp_ifindex */
+	__u64 weight;
+	__u32 mtu;
+	__u32 xdp_mtu; /* 0 where XDP cannot send */
+	__u32 xdp_ifindex;
+	__u8 l2_len;
+	__u8 made_qdisc, made_allmulti; /* for the agent that cleans up */
+	__u8 unused[17];
+};
+
+mrh_inline __u32 port_probe(__u32 ifindex, __u32 attempt)
+{
+	return (ifindex + attempt * 97) % PORT_SLOTS;
+}
+
+/* One version of the tables. With the BIFT of the same index, it does not change while in use. */
+struct bank {
+	struct mrh_params params;
+	__u32 core_mtu;
+	__u32 ways;
+	__u32 words;	 /* of 64 bits in a bitstring */
+	__u32 local;	 /* the index of mrh0 */
+	__u32 all_flags; /* of all ports together */
+	__u32 direct_cells, direct_words;
+	__u32 all_count; /* the set of ports that covers any packet of the bitstring sub-type */
+	__u64 all_key;
+	__u32 set_cells[MRH_MAX_SETS]; /* 0 for a set without nodes */
+	struct port_entry ports[PORT_SLOTS];
+};
+
+/* The agent maps this into its memory, fills an idle bank, and then changes @active. */
+struct root {
+	__u32 active;
+	__u32 agents_own;	     /* 0 in an object that was attached by hand */
+	__u32 members[MEMBER_SLOTS]; /* flows with outputs, by member_slot() */
+	struct bank banks[BANKS];
+};
+
+/* The same for a group and for its MSER-Segment. */
+mrh_inline __u32 member_slot(const struct addr *group)
+{
+	return (__u32)group->words[3] * 0x9e3779b1 >> 22;
+}
+
+/* What a walk over a header came across, other than neighbors. */
+#define FOUND_SELF 0x01
+#define FOUND_UNKNOWN 0x02
+#define FOUND_NO_ROUTE 0x04
+#define FOUND_BAD_TREE 0x08
+#define FOUND_EXPIRED 0x10
+
+/* A neighbor, with the nodes of one set that lie behind it; or, with @found, no neighbor. */
+struct row {
+	__u8 eth[14];
+	__u16 slot;
+	struct addr sid;
+	__u64 weight;
+	__u32 ifindex;
+	__u32 mtu;
+	__u32 xdp_mtu; /* 0 where XDP cannot send */
+	__u16 meter;
+	__u8 found;
+	__u8 unresolved;
+	__u64 unused;
+	__u64 mask[MAX_WORDS];
+};
+
+/*
+ * A BIFT is an array of these. Word w of set s has its cells at set_cells[s] + way * words + w,
+ * one per bit, in the order of bit_slot(). Steering finds node n in cell n % 64 of
+ * direct_cells + way * direct_words + n / 64. A cell holds the index of a row.
+ */
+union bift_entry {
+	struct row row;
+	__u32 cells[64];
+};
+
+#define ROW_UNKNOWN 0 /* where every cell that was not filled in points */
+
+/* A number below 64 that is unique to the lowest bit set in @word, by a de Bruijn sequence. */
+mrh_inline __u32 bit_slot(__u64 word)
+{
+	return (word & -word) * 0x03f79d71b4cb0a89ull >> 58;
+}
+
+/* Flows share their lists of outputs and of headers, which never change once written. */
+struct flow_entry {
+	struct mrh_flow_rule rule;
+	__u32 stats;
+	__u32 outputs; /* 0 for none, as for headers */
+	__u32 headers;
+	__u32 header_len; /* of the longest */
+	__u32 unused;
+};
+
+struct output_list {
+	__u32 count;
+	__u32 ifindex[MRH_MAX_PORTS];
+};
+
+struct header_entry {
+	__u32 next;
+	__u32 children; /* of the root, in a steering header */
+	__u8 bytes[MRH_MAX_BUILT];
+};
+
+struct flow_stats {
+	__u64 packets, bytes;
+};
+
+/* A set of ports, in which one may repeat, is known by the sum of their weights. */
+struct set_request {
+	__u32 count;
+	__u32 ifindex[SET_MAX_PORTS];
+};
+
+/* The packet, if any, follows. */
+struct event_record {
+	struct mrh_flow_key key;
+	__u32 type;
+	__u32 input;
+	__u32 value;
+	__u32 len;
+};
+
+struct piece_key {
+	struct addr source;
+	__be32 id;
+	__u32 nexthdr;
+};
+
+struct piece {
+	__u64 arrived; /* CLOCK_MONOTONIC, in ns */
+	__u32 offset, len;
+	__u8 bytes[MRH_MIN_MTU];
+};
+
+/*
+ * tc sends a frame out of mrh0 to have the kernel segment or checksum it, or to get a second
+ * chance at a verdict; the agent injects datagrams in the same way. This replaces the addresses.
+ */
+struct bounce_tag {
+	__be32 magic;
+	__u32 kind;
+	__u32 ifindex;
+};
+
+#define BOUNCE_MAGIC 0x066d7268
+#define BOUNCE_INPUT 1 /* treat it as if it had arrived on @ifindex */
+#define BOUNCE_NEIGH 2 /* send it on @ifindex, through the kernel's neighbor code */
+
+/* The start of each CPU's state. */
+struct cpu_counters {
+	__u64 values[MAX_COUNTERS];
+	__u64 meters[MRH_MAX_METERS];
+};
+
+#endif /* BPF_LAYOUT_H */

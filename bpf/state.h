@@ -1,0 +1,116 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Each CPU's working memory. Stages hand a packet's facts to each other here and not on the stack:
+ * the verifier then checks each global function once, and sees each turn of a loop as the same.
+ */
+#ifndef BPF_STATE_H
+#define BPF_STATE_H
+
+#include "layout.h"
+
+#define QUEUE_DEPTH 128 /* XDP_MAX_COPIES, and the 16 frames that the kernel batches per device */
+#define NO_EVENT 0xff
+#define NO_LIMIT 0xffffffffu
+
+/* The way through the neighbors that one header needs. */
+struct walk {
+	__u32 next, stop; /* words of the bitstring, or children */
+	__u32 cells;
+	__u32 row; /* the index of the last one returned */
+	__u8 found;
+	__u8 steering;
+	__u8 first_child;
+	__u8 vertex; /* of the last row returned */
+	__u32 direct_words;
+	__u64 left[64]; /* the bits not yet served, or the children's vertices */
+};
+
+/* The packet at hand. */
+struct job {
+	struct mrh_datagram datagram;
+	struct mrh_flow_key any_source;
+	struct flow_entry flow;
+	__u32 bank;
+	__u32 input; /* as flow rules name it */
+	__u32 port_flags, boundaries;
+	__u32 hash;
+	struct mrh_place place;
+	__u8 form;
+	__u8 event;
+	bool bounced;
+	bool if_member; /* an inner vertex: not to deliver is no drop */
+
+	/* Only in tc. */
+	__u32 l2_len;
+	__u32 ifindex;
+	__u32 len;	 /* of the packet as it is now, from its IP header on */
+	__u32 narrowest; /* the least MTU that refused it */
+	__u32 receivers;
+	__u32 next_header, next_offset;
+	int verdict;
+	__u8 nexthdr;
+	bool expired;
+	bool offloaded; /* segmentation or a checksum may be pending */
+	bool last;	/* nothing follows the copies of this header */
+	bool pieces;	/* these are fragments, for those whom the whole did not fit */
+	__u64 bits[MAX_WORDS];
+};
+
+#define COPY_OUTPUT 0xffffff /* in place of a row */
+
+/* A copy that XDP has yet to write. */
+struct copy {
+	__u32 serial; /* in a plan: the port's slot */
+	__u32 row : 24;
+	__u32 vertex : 8;
+};
+
+struct plan {
+	__u64 key;
+	__u32 count;
+	__u32 mtu;
+	struct copy copies[QUEUE_DEPTH];
+};
+
+/* So many in each tick of the coarse clock. */
+struct budget {
+	__u64 tick;
+	__u64 spent;
+};
+
+struct cpu {
+	struct cpu_counters counters;
+	struct walk walk;
+	struct job job;
+	struct plan plan;
+	struct budget errors, misses;
+	__u32 serial;
+	struct set_request request;
+};
+
+/* A port's copies, in the order in which their frames will reach the devmap program. */
+struct queue {
+	__u32 head, tail;
+	struct copy copies[QUEUE_DEPTH];
+};
+
+/* Twice the size, since the verifier bounds an offset and a length each on its own. */
+struct buffer {
+	struct event_record event;
+	__u8 bytes[2 * MAX_DATAGRAM];
+	struct piece piece;
+	struct piece_key piece_key;
+	__u8 ipv4[64];
+	__u8 front[MRH_MAX_OFFSET];
+};
+
+#define QUIET_BUCKETS 16384
+#define QUIET_WAYS 4
+
+struct quiet_bucket {
+	struct {
+		__u32 hash, until;
+	} ways[QUIET_WAYS];
+};
+
+#endif /* BPF_STATE_H */

@@ -1,0 +1,183 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Replication in tc: rewrite the packet, send a clone, and again. The last copy is the packet. */
+#ifndef BPF_TC_REPLICATE_H
+#define BPF_TC_REPLICATE_H
+
+#include "tc_packet.h"
+
+mrh_inline bool tc_fits(struct job *job, __u32 len, __u32 mtu)
+{
+	if (likely(len <= mtu))
+		return true;
+	if (mtu < job->narrowest)
+		job->narrowest = mtu;
+	return false;
+}
+
+mrh_inline bool tc_send(struct __sk_buff *skb, struct cpu *cpu, __u32 ifindex, __u64 flags,
+			bool last)
+{
+	if (last) {
+		cpu->job.verdict = bpf_redirect(ifindex, flags);
+		return true;
+	}
+	if (likely(!bpf_clone_redirect(skb, ifindex, flags)))
+		return true;
+	count(cpu, MRH_DROP_TRANSMIT);
+	return false;
+}
+
+/* One step of the walk. Returns whether that is done. */
+stage int tc_copy(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
+{
+	const struct row *row;
+	struct mrh_hdr *mrh;
+	void *bift, *eth;
+	struct job *job;
+	__u32 ifindex;
+
+	if (!cpu || !bank)
+		return true;
+	job = &cpu->job;
+	bift = bpf_map_lookup_elem(&mrh1_bifts, &job->bank);
+	if (!bift)
+		return true;
+	row = walk_next(&cpu->walk, bift);
+	if (!row)
+		return walk_done(&cpu->walk);
+	if (unlikely(job->expired)) {
+		cpu->walk.found |= FOUND_EXPIRED;
+		return walk_done(&cpu->walk);
+	}
+	if (unlikely(job->len > row->mtu)) {
+		count(cpu, MRH_DROP_TOO_BIG);
+		if (job->input == MRH_INPUT_CORE)
+			tc_fits(job, job->len, row->mtu);
+		return walk_done(&cpu->walk);
+	}
+	eth = tc_at(skb, 0, ETH_HLEN + IPV6_HLEN);
+	mrh = tc_at(skb, ETH_HLEN + job->place.offset, sizeof(*mrh));
+	if (!eth || !mrh)
+		return true;
+	if (cpu->walk.steering)
+		copy_write(eth, mrh, NULL, row, NULL, cpu->walk.vertex);
+	else
+		copy_write(eth, mrh, ctx_end(skb), row, job->bits, 0);
+	ifindex = row->ifindex;
+	/* Only a verdict can ask for the neighbor code, and a packet has but one. */
+	if (unlikely(row->unresolved) && tc_tag(skb, BOUNCE_NEIGH, ifindex))
+		ifindex = bank->local;
+	if (tc_send(skb, cpu, ifindex, 0,
+		    job->last && walk_done(&cpu->walk) && !(cpu->walk.found & FOUND_SELF)))
+		count_copy(cpu, MRH_TC_COPIES, row);
+	return walk_done(&cpu->walk);
+}
+
+struct copier {
+	struct __sk_buff *skb;
+	struct cpu *cpu;
+	const struct bank *bank;
+};
+
+static long tc_copy_next(__u32 index, struct copier *copier)
+{
+	return !!tc_copy(copier->skb, copier->cpu, copier->bank);
+}
+
+/* Sends a copy to each neighbor of a walk that has just started. */
+mrh_inline void tc_replicate(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
+{
+	struct copier copier = { skb, cpu, bank };
+
+	if (walk_done(&cpu->walk))
+		return;
+	for (__u32 word = 0; word < MAX_WORDS && word < cpu->walk.stop; word += 4)
+		__builtin_memcpy(&cpu->job.bits[word], &cpu->walk.left[word], CHUNK);
+	bpf_loop(MRH_MAX_BSL, tc_copy_next, &copier, 0);
+	walk_count_drops(cpu);
+}
+
+/* Sends the packet into the domain under job.next_header. Returns whether that was the last. */
+stage int tc_source_header(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
+{
+	const struct header_entry *header;
+	enum mrh_counter reason;
+	struct job *job;
+
+	if (!cpu || !bank)
+		return true;
+	job = &cpu->job;
+	header = bpf_map_lookup_elem(&mrh1_headers, &job->next_header);
+	if (!header) {
+		count(cpu, MRH_DROP_NO_MEMORY);
+		return true;
+	}
+	job->next_header = header->next;
+	reason = walk_start_built(cpu, bank, header);
+	if (reason) {
+		count(cpu, reason);
+		return !job->next_header;
+	}
+	job->last = !job->next_header && !job->pieces && job->narrowest == NO_LIMIT;
+	if (!tc_wrap(skb, cpu, bank, header)) {
+		tc_replicate(skb, cpu, bank);
+		if (job->last || !tc_unwrap(skb, cpu))
+			return !job->next_header;
+	}
+	count(cpu, MRH_DROP_NO_MEMORY);
+	job->narrowest = NO_LIMIT;
+	return true;
+}
+
+stage int tc_source(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
+{
+	if (!cpu)
+		return 0;
+	cpu->job.next_header = cpu->job.flow.headers;
+	cpu->job.expired = false;
+	for (int i = 0; i < MRH_MAX_HEADERS; i++)
+		if (tc_source_header(skb, cpu, bank))
+			break;
+	return 0;
+}
+
+stage int tc_output(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank, __u32 ifindex,
+		    bool last)
+{
+	const struct port_entry *port = cpu && bank ? output_find(&cpu->job, bank, ifindex) : NULL;
+	struct job *job;
+	bool local;
+
+	if (!port)
+		return 0;
+	job = &cpu->job;
+	job->receivers++;
+	local = port->flags & MRH_PORT_LOCAL;
+	if (job->pieces == (local || tc_fits(job, job->datagram.len, port->mtu)))
+		return 0;
+	if (!output_write(ctx_data(skb), ctx_end(skb), port, job->datagram.v4))
+		count(cpu, MRH_DROP_NO_MEMORY);
+	else if (tc_send(skb, cpu, ifindex, local ? BPF_F_INGRESS : 0,
+			 last && job->narrowest == NO_LIMIT))
+		count(cpu, local ? MRH_TX_LOCAL : MRH_TX_EDGE);
+	return 0;
+}
+
+/* With @last, nothing is to be done with the packet afterwards. */
+stage int tc_outputs(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank, bool last)
+{
+	const struct output_list *list;
+
+	if (!cpu || !bank || !cpu->job.flow.outputs)
+		return 0;
+	if (cpu->job.flow.outputs == OUTPUTS_LOCAL)
+		return tc_output(skb, cpu, bank, bank->local, last);
+	list = bpf_map_lookup_elem(&mrh1_outputs, &cpu->job.flow.outputs);
+	if (!list || !list->count)
+		return 0;
+	for (__u32 i = 1; i < MRH_MAX_PORTS && i < list->count; i++)
+		tc_output(skb, cpu, bank, list->ifindex[i - 1], false);
+	return tc_output(skb, cpu, bank, list->ifindex[wrap(list->count - 1, MRH_MAX_PORTS)], last);
+}
+
+#endif /* BPF_TC_REPLICATE_H */

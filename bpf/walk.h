@@ -1,0 +1,254 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The two sub-types, for both engines: which neighbors a header needs, and what each copy says.
+ * Nothing outside this file reads a bitstring or a tree.
+ */
+#ifndef BPF_WALK_H
+#define BPF_WALK_H
+
+#include <mrh/tree.h>
+
+#include "maps.h"
+
+/* Bitstrings go in chunks of 256 bits, so that the default length takes no loop; then in 32. */
+#define CHUNK 32
+
+/* For an argument that a caller gives as a literal NULL. The verifier must see no such test. */
+#define is_absent(pointer) (__builtin_constant_p(!(pointer)) && !(pointer))
+
+/* Writes @from to @to, under @mask if there is one. @limit is the one of the two in a packet. */
+mrh_inline bool bits_copy(void *to, const void *from, const void *mask, __u32 len, __u32 max_len,
+			  const void *limit, const void *end)
+{
+	__u64 at;
+
+#pragma clang loop unroll(disable)
+	for (at = 0; at + CHUNK <= max_len && at + CHUNK <= len; at += CHUNK) {
+		const void *last = limit + at + CHUNK;
+
+		if (!is_absent(end) && last > end)
+			return false;
+#pragma clang loop unroll(full)
+		for (int i = 0; i < CHUNK; i += 8)
+			*(__u64 *)(to + at + i) =
+				*(const __u64 *)(from + at + i) &
+				(is_absent(mask) ? ~0ull : *(const __u64 *)(mask + at + i));
+	}
+	if (likely(at == len))
+		return true;
+#pragma clang loop unroll(disable)
+	for (int i = 0; i < CHUNK / 4 && at < len && at + 4 <= max_len; i++, at += 4) {
+		const void *last = limit + at + 4;
+
+		if (!is_absent(end) && last > end)
+			return false;
+		*(__u32 *)(to + at) = *(const __u32 *)(from + at) &
+				      (is_absent(mask) ? ~0u : *(const __u32 *)(mask + at));
+	}
+	return true;
+}
+
+mrh_inline bool walk_done(const struct walk *walk)
+{
+	return walk->next >= walk->stop;
+}
+
+mrh_inline void bitstring_skip_zeros(struct walk *walk)
+{
+	__u32 next = walk->next, stop = walk->stop;
+
+#pragma clang loop unroll(disable)
+	for (int i = 0; i < MAX_WORDS && next < stop && !walk->left[wrap(next, MAX_WORDS)]; i++)
+		next++;
+	walk->next = next;
+}
+
+mrh_inline __u32 walk_way(const struct bank *bank, __be16 entropy)
+{
+	return bank->ways > 1 ? mrh_way(entropy, bank->params.id, bank->ways) : 0;
+}
+
+/* @end is NULL for a header that is not in a packet. */
+mrh_inline enum mrh_counter bitstring_start(struct walk *walk, const struct bank *bank,
+					    const struct mrh_hdr *mrh, const void *end,
+					    __be16 entropy)
+{
+	__u32 cells = bank->set_cells[mrh->set], len = bank->params.bsl / 8;
+
+	if (!cells)
+		return MRH_DROP_UNKNOWN_SET;
+	walk->cells = cells + walk_way(bank, entropy) * bank->words;
+	walk->next = 0;
+	walk->stop = bank->words;
+	walk->found = 0;
+	walk->steering = false;
+	walk->left[wrap(len / 8, 64)] = 0;
+	if (!bits_copy(walk->left, mrh->data, NULL, len, MRH_MAX_BSL / 8, mrh->data, end))
+		return MRH_DROP_TRUNCATED;
+	bitstring_skip_zeros(walk);
+	return walk_done(walk) ? MRH_DROP_EMPTY_BITSTRING : MRH_OK;
+}
+
+mrh_inline const struct row *bift_row(struct walk *walk, void *bift, __u32 entry, __u32 cell)
+{
+	const union bift_entry *cells = lookup(bift, entry);
+
+	walk->row = cells ? cells->cells[wrap(cell, 64)] : ROW_UNKNOWN;
+	return bpf_map_lookup_elem(bift, &walk->row);
+}
+
+/* RFC 8279 6.5: the row of any bit that is set, whose mask then clears all that it serves. */
+mrh_inline const struct row *bitstring_next(struct walk *walk, void *bift)
+{
+	__u32 next = walk->next;
+	const struct row *row = bift_row(walk, bift, walk->cells + next,
+					 bit_slot(walk->left[wrap(next, MAX_WORDS)]));
+
+	if (!row)
+		return NULL;
+#pragma clang loop unroll(disable)
+	for (__u64 word = 0; word < MAX_WORDS && word < walk->stop; word += CHUNK / 8) {
+#pragma clang loop unroll(full)
+		for (int i = 0; i < CHUNK / 8; i++)
+			walk->left[word + i] &= ~row->mask[word + i];
+	}
+	bitstring_skip_zeros(walk);
+	return row;
+}
+
+mrh_inline bool steering_start(struct walk *walk, const struct bank *bank,
+			       const struct mrh_branch *branch, const void *children,
+			       const void *end, __be16 entropy)
+{
+	walk->cells = bank->direct_cells + walk_way(bank, entropy) * bank->direct_words;
+	walk->direct_words = bank->direct_words;
+	walk->next = 0;
+	walk->stop = branch->count;
+	walk->first_child = branch->first;
+	walk->found = 0;
+	walk->steering = true;
+	return bits_copy(walk->left, children, NULL, branch->count * sizeof(struct mrh_vertex),
+			 MRH_MAX_VERTICES * sizeof(struct mrh_vertex), children, end);
+}
+
+mrh_inline const struct row *steering_next(struct walk *walk, void *bift)
+{
+	const struct mrh_vertex *children = (const struct mrh_vertex *)walk->left;
+	__u32 id = mrh_ntohs(children[wrap(walk->next, 128)].id);
+
+	walk->vertex = walk->first_child + walk->next++;
+	return bift_row(walk, bift, id / 64 < walk->direct_words ? walk->cells + id / 64 : ~0u,
+			id % 64);
+}
+
+/* Whether any flow of this node might deliver for @mser. It spares transit two hash look-ups. */
+mrh_inline bool may_be_member(const struct addr *mser)
+{
+	const struct root *root = lookup(&mrh1_root, 0);
+
+	return mser->bytes[0] != 0xff ||
+	       (root && root->members[wrap(member_slot(mser), MEMBER_SLOTS)]);
+}
+
+mrh_inline enum mrh_counter steering_receive(struct cpu *cpu, const struct bank *bank,
+					     const struct mrh_hdr *mrh, const void *end)
+{
+	struct mrh_branch branch;
+	const void *children;
+
+	if (!mrh_tree_branch(mrh, end, bank->params.id, &branch))
+		return MRH_DROP_BAD_TREE;
+	/* By way of memory, so that the verifier forgets which turn left the loop. */
+	cpu->walk.first_child = branch.first;
+	cpu->walk.stop = branch.count;
+	asm volatile("" ::: "memory");
+	branch.first = cpu->walk.first_child;
+	branch.count = cpu->walk.stop;
+
+	children = mrh->data + branch.first * sizeof(struct mrh_vertex);
+	if (!steering_start(&cpu->walk, bank, &branch, children, end, mrh->entropy))
+		return MRH_DROP_TRUNCATED;
+	cpu->job.if_member = branch.count;
+	if (!branch.transit && (!branch.count || may_be_member(&mrh->mser)))
+		cpu->walk.found = FOUND_SELF;
+	return branch.transit && !branch.count ? MRH_DROP_BAD_TREE : MRH_OK;
+}
+
+/* Starts on a header that arrived, and that passed mrh_check(). */
+mrh_inline enum mrh_counter walk_start(struct cpu *cpu, const struct bank *bank,
+				       const struct mrh_hdr *mrh, const void *end)
+{
+	if (mrh->type != bank->params.type_bitstring)
+		return steering_receive(cpu, bank, mrh, end);
+	cpu->job.if_member = false;
+	return bitstring_start(&cpu->walk, bank, mrh, end, mrh->entropy);
+}
+
+/* Starts on a header that this node is about to put on a datagram. */
+stage int walk_start_built(struct cpu *cpu, const struct bank *bank,
+			   const struct header_entry *header)
+{
+	const struct mrh_hdr *mrh;
+	__be16 entropy;
+
+	if (!cpu || !bank || !header)
+		return MRH_DROP_NO_MEMORY;
+	mrh = (const struct mrh_hdr *)header->bytes;
+	entropy = mrh_htons(cpu->job.hash);
+	if (header->children) {
+		struct mrh_branch root = { .count = header->children };
+
+		steering_start(&cpu->walk, bank, &root, mrh->data, NULL, entropy);
+		return MRH_OK;
+	}
+	/* A reload changes the tables first, and then the flows. */
+	if (mrh_data_len(mrh) * 8 != bank->params.bsl)
+		return MRH_DROP_UNKNOWN_BSL;
+	return bitstring_start(&cpu->walk, bank, mrh, NULL, entropy);
+}
+
+/* One step of a walk that is not done: a neighbor, or NULL for what is noted in walk->found. */
+mrh_inline const struct row *walk_next(struct walk *walk, void *bift)
+{
+	const struct row *row =
+		walk->steering ? steering_next(walk, bift) : bitstring_next(walk, bift);
+
+	if (unlikely(!row)) {
+		walk->found |= FOUND_NO_ROUTE;
+		walk->next = walk->stop;
+		return NULL;
+	}
+	walk->found |= row->found;
+	return row->found ? NULL : row;
+}
+
+/* Makes the packet the copy for @row. @bits is the bitstring as it arrived, or NULL in steering. */
+mrh_inline bool copy_write(void *eth, struct mrh_hdr *mrh, const void *end, const struct row *row,
+			   const void *bits, __u8 vertex)
+{
+	struct ipv6hdr *ip6 = eth + ETH_HLEN;
+
+	eth_copy(eth, row->eth);
+	addr_copy(&ip6->daddr, &row->sid);
+	if (is_absent(bits)) {
+		mrh->vertex = vertex;
+		return true;
+	}
+	return bits_copy(mrh->data, bits, row->mask, mrh_data_len(mrh), MRH_MAX_BSL / 8, mrh->data,
+			 end);
+}
+
+/* Counts, once per packet and reason, the nodes that got no copy. */
+mrh_inline void walk_count_drops(struct cpu *cpu)
+{
+	__u32 found = cpu->walk.found;
+
+	if (likely(found <= FOUND_SELF))
+		return;
+	cpu->counters.values[MRH_DROP_UNKNOWN_NODE] += found / FOUND_UNKNOWN & 1;
+	cpu->counters.values[MRH_DROP_NO_ROUTE] += found / FOUND_NO_ROUTE & 1;
+	cpu->counters.values[MRH_DROP_BAD_TREE] += found / FOUND_BAD_TREE & 1;
+	cpu->counters.values[MRH_DROP_HOP_LIMIT] += found / FOUND_EXPIRED & 1;
+}
+
+#endif /* BPF_WALK_H */

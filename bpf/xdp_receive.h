@@ -1,0 +1,308 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What XDP does with a frame that arrives. It takes the common cases, and passes the rest to tc
+ * unchanged and uncounted: extension headers, fragments, packets too big, and all that the agent
+ * must hear of.
+ */
+#ifndef BPF_XDP_RECEIVE_H
+#define BPF_XDP_RECEIVE_H
+
+#include "xdp_replicate.h"
+
+#define MRH_AT (ETH_HLEN + sizeof(struct ipv6hdr))
+
+mrh_inline int xdp_to_tc(struct cpu *cpu)
+{
+	count(cpu, MRH_XDP_TO_TC);
+	return XDP_PASS;
+}
+
+mrh_inline int xdp_drop(struct cpu *cpu, enum mrh_counter received, enum mrh_counter reason)
+{
+	count(cpu, received);
+	count(cpu, reason);
+	return XDP_DROP;
+}
+
+mrh_inline struct mrh_hdr *xdp_mrh(struct xdp_md *ctx)
+{
+	return mrh_at(ctx_data(ctx), MRH_AT, sizeof(struct mrh_hdr), ctx_end(ctx));
+}
+
+stage int xdp_tlvs_fit(struct xdp_md *ctx)
+{
+	const struct mrh_hdr *mrh = xdp_mrh(ctx);
+
+	return mrh && mrh_tlvs_fit(mrh, ctx_end(ctx));
+}
+
+stage int xdp_walk_start(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank)
+{
+	const struct mrh_hdr *mrh = xdp_mrh(ctx);
+
+	return mrh && cpu && bank ? walk_start(cpu, bank, mrh, ctx_end(ctx)) : MRH_DROP_TRUNCATED;
+}
+
+stage int xdp_payload_read(struct xdp_md *ctx, struct cpu *cpu)
+{
+	const struct mrh_hdr *mrh = xdp_mrh(ctx);
+
+	if (!mrh || !cpu)
+		return MRH_DROP_TRUNCATED;
+	return mrh_payload_read((const struct ipv6hdr *)mrh - 1, mrh, sizeof(struct ipv6hdr),
+				ctx_end(ctx), &cpu->job.form, &cpu->job.datagram);
+}
+
+/* The packet is for this node, and perhaps for the neighbors in the plan too. */
+stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, __u32 len)
+{
+	enum mrh_counter reason;
+	__u32 neighbors, form;
+	struct job *job;
+
+	if (!cpu)
+		return XDP_ABORTED;
+	job = &cpu->job;
+	neighbors = cpu->plan.count;
+	if (xdp_payload_read(ctx, cpu) || job->form == MRH_FORM_FRAGMENT)
+		return xdp_to_tc(cpu);
+	job_set_core(job);
+	reason = flow_admit(cpu, bank);
+	if ((job->event != NO_EVENT && event_is_due(cpu, false)) ||
+	    (!reason && job->flow.rule.flags & MRH_FLOW_REGISTER))
+		return xdp_to_tc(cpu);
+	if (!reason)
+		plan_outputs(cpu, bank);
+	if (!cpu->plan.mtu ||
+	    (cpu->plan.count && !plan_aim(cpu, bank, neighbors ? len : job->datagram.len)))
+		return xdp_to_tc(cpu);
+
+	count(cpu, MRH_RX_CORE);
+	walk_count_drops(cpu);
+	if (!reason)
+		flow_count(job);
+	if (cpu->plan.count == neighbors && !job->if_member)
+		count(cpu, reason ?: MRH_DROP_NO_RECEIVER);
+	if (!cpu->plan.count)
+		return XDP_DROP;
+	/* Unwrapped first where it can be: the kernel holds the frame against an edge's MTU. */
+	form = job->form;
+	if (!neighbors && !xdp_unwrap(ctx, form))
+		form = FORM_BARE;
+	return plan_send(ctx, cpu, form, 1);
+}
+
+stage int xdp_replicate(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, __u32 len)
+{
+	enum mrh_counter reason;
+
+	if (!cpu)
+		return XDP_ABORTED;
+	reason = xdp_walk_start(ctx, cpu, bank);
+	if (reason)
+		return xdp_drop(cpu, MRH_RX_CORE, reason);
+	plan_start(&cpu->plan);
+	plan_neighbors(cpu);
+	if (cpu->walk.found & FOUND_SELF)
+		return xdp_egress(ctx, cpu, bank, len);
+	if (!cpu->plan.count || !plan_aim(cpu, bank, len))
+		return xdp_to_tc(cpu);
+	count(cpu, MRH_RX_CORE);
+	walk_count_drops(cpu);
+	return plan_send(ctx, cpu, FORM_BARE, 1);
+}
+
+/* The segment endpoint. */
+mrh_inline int xdp_core(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
+			const struct port_entry *port)
+{
+	struct eth *eth = ctx_data(ctx);
+	struct ipv6hdr *ip6 = (void *)eth + ETH_HLEN;
+	struct mrh_hdr *mrh = (void *)eth + MRH_AT;
+	void *end = ctx_end(ctx);
+	enum mrh_counter reason;
+	__u32 len;
+
+	if ((void *)(mrh + 1) > end || eth->proto != mrh_htons(ETH_P_IPV6) ||
+	    ip6->nexthdr != IPPROTO_ROUTING || ip6->version != 6 ||
+	    !addr_equal((struct addr *)&ip6->daddr, &bank->params.sid) ||
+	    (mrh->type != bank->params.type_bitstring && mrh->type != bank->params.type_steering))
+		return XDP_PASS;
+	len = sizeof(*ip6) + mrh_ntohs(ip6->payload_len);
+	if (unlikely(len != end - (void *)ip6 || ip6->hop_limit <= 1 ||
+		     *(__u32 *)eth->dest != *(const __u32 *)port->mac ||
+		     eth->halves[2] != *(const __u16 *)&port->mac[4]))
+		return xdp_to_tc(cpu);
+	reason = mrh_check(ip6, mrh, len - sizeof(*ip6), &bank->params);
+	if (unlikely(reason))
+		return reason == MRH_DROP_X_FLAG ? xdp_to_tc(cpu) :
+						   xdp_drop(cpu, MRH_RX_CORE, reason);
+	if (mrh->tlv_offset * 4 != mrh_len(mrh) && !xdp_tlvs_fit(ctx))
+		return xdp_drop(cpu, MRH_RX_CORE, MRH_DROP_BAD_TLV);
+	return xdp_replicate(ctx, cpu, bank, len);
+}
+
+/* Puts @header on the datagram, in job.form, and takes a hop off. On failure nothing changed. */
+stage int xdp_wrap(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
+		   const struct header_entry *header)
+{
+	const struct mrh_datagram *d;
+	struct ipv6hdr *ip6;
+	struct mrh_hdr *mrh;
+	__u32 len, room;
+	void *end, *old;
+	__u8 nexthdr;
+
+	if (!cpu || !bank || !header)
+		return -1;
+	d = &cpu->job.datagram;
+	len = mrh_len((const struct mrh_hdr *)header->bytes);
+	room = cpu->job.form == MRH_FORM_NATIVE ? len : len + sizeof(*ip6);
+	if (bpf_xdp_adjust_head(ctx, -room))
+		return -1;
+	end = ctx_end(ctx);
+	ip6 = mrh_at(ctx_data(ctx), ETH_HLEN, sizeof(*ip6) + sizeof(*mrh), end);
+	old = ip6 ? mrh_at(ip6, room, sizeof(struct iphdr), end) : NULL;
+	if (!old)
+		return -1;
+	mrh = (struct mrh_hdr *)(ip6 + 1);
+	datagram_decrement(old, end, d->v4);
+	if (cpu->job.form == MRH_FORM_NATIVE) {
+		*(__u64 *)ip6 = *(const __u64 *)old;
+		addr_copy(&ip6->saddr, &d->key.source);
+		nexthdr = ip6->nexthdr;
+		ip6->nexthdr = IPPROTO_ROUTING;
+		ip6->payload_len = mrh_htons(d->len - sizeof(*ip6) + len);
+	} else {
+		nexthdr = d->v4 ? IPPROTO_IPIP : IPPROTO_IPV6;
+		mrh_outer_fill(ip6, &bank->params.sid, d->tclass, cpu->job.hash, len + d->len);
+	}
+	bits_copy(mrh, header->bytes, NULL, len, MRH_MAX_BUILT, mrh, end);
+	mrh_fill(mrh, nexthdr, &d->key.group, cpu->job.hash);
+	return 0;
+}
+
+/* Sends a datagram that its flow entry accepted. XDP_PASS: nothing changed, and it is for tc. */
+stage int xdp_source(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank)
+{
+	const struct header_entry *header;
+	struct job *job;
+	__u32 len;
+
+	if (!cpu || !bank)
+		return XDP_PASS;
+	job = &cpu->job;
+	len = job->datagram.len;
+	plan_start(&cpu->plan);
+	plan_outputs(cpu, bank);
+	if (!job->flow.headers) {
+		cpu->walk.steering = false;
+		if (!cpu->plan.count || !plan_aim(cpu, bank, len))
+			return XDP_PASS;
+		datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), job->datagram.v4);
+		return plan_send(ctx, cpu, FORM_BARE, 0);
+	}
+	job->hash = mrh_flow_hash(&job->datagram.key);
+	header = bpf_map_lookup_elem(&mrh1_headers, &job->flow.headers);
+	if (!header || header->next || walk_start_built(cpu, bank, header))
+		return XDP_PASS;
+	plan_neighbors(cpu);
+	len += job->flow.header_len + (job->form == MRH_FORM_NATIVE ? 0 : sizeof(struct ipv6hdr));
+	if (!cpu->plan.count || len > bank->core_mtu || !plan_aim(cpu, bank, len) ||
+	    xdp_wrap(ctx, cpu, bank, header))
+		return XDP_PASS;
+	walk_count_drops(cpu);
+	return plan_send(ctx, cpu, job->form, 0);
+}
+
+/* Reads a datagram from an edge or from mrh0 into the job. False: it is for tc. */
+stage int xdp_datagram_read(struct xdp_md *ctx, struct cpu *cpu, bool v4)
+{
+	void *l3 = ctx_data(ctx) + ETH_HLEN, *end = ctx_end(ctx);
+	struct mrh_datagram *d;
+	__u32 left = end - l3;
+	struct job *job;
+
+	if (!cpu || !mrh_at(l3, 0, sizeof(struct iphdr), end))
+		return false;
+	job = &cpu->job;
+	d = &job->datagram;
+	if (!mrh_datagram_read(l3, end, left, v4, d) || datagram_check(d))
+		return false;
+	if (!v4 && (d->protocol == IPPROTO_HOPOPTS || d->protocol == IPPROTO_ROUTING ||
+		    d->protocol == IPPROTO_DSTOPTS))
+		return false;
+	job->form = MRH_FORM_ENCAPSULATED;
+	if (!(job->port_flags & MRH_PORT_LOCAL)) {
+		if (!job->bounced && checksum_is_pending(d, l3, end))
+			return false;
+	} else if (!v4 && mrh_at(l3, 0, sizeof(struct ipv6hdr), end) &&
+		   mrh_native_place(l3, end, &job->place)) {
+		job->form = MRH_FORM_NATIVE;
+	}
+	/* Only Ethernet's padding may follow. */
+	return d->len == left || (left < ETH_ZLEN && !bpf_xdp_adjust_tail(ctx, d->len - left));
+}
+
+stage int xdp_ingress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
+		      const struct port_entry *port)
+{
+	struct eth *eth = ctx_data(ctx);
+	enum mrh_counter reason, received;
+	const struct bounce_tag *tag;
+	void *end = ctx_end(ctx);
+	struct job *job;
+	int verdict;
+	bool v4;
+
+	if (!cpu || !bank || !port || (void *)(eth + 1) > end)
+		return XDP_PASS;
+	job = &cpu->job;
+	v4 = eth->proto == mrh_htons(ETH_P_IP);
+	tag = bounce_tag(port, eth, end);
+	if ((!v4 && eth->proto != mrh_htons(ETH_P_IPV6)) ||
+	    (tag ? tag->kind != BOUNCE_INPUT : !(eth->dest[0] & 1) && port->flags & MRH_PORT_EDGE))
+		return XDP_PASS;
+	if (!job_set_input(job, bank, port, tag) || job->port_flags & MRH_PORT_CORE ||
+	    !datagram_is_ours(eth + 1, end, v4, job->port_flags & MRH_PORT_LOCAL))
+		return XDP_PASS;
+	if (!xdp_datagram_read(ctx, cpu, v4))
+		return xdp_to_tc(cpu);
+	reason = flow_admit(cpu, bank);
+	if ((job->event != NO_EVENT && event_is_due(cpu, false)) ||
+	    job->flow.rule.flags &
+		    (job->bounced ? MRH_FLOW_REGISTER : MRH_FLOW_REGISTER | MRH_FLOW_KEEP))
+		return xdp_to_tc(cpu);
+	received = job->port_flags & MRH_PORT_LOCAL ? MRH_RX_LOCAL : MRH_RX_EDGE;
+	if (reason)
+		return xdp_drop(cpu, received, reason);
+	verdict = xdp_source(ctx, cpu, bank);
+	if (verdict == XDP_PASS)
+		return xdp_to_tc(cpu);
+	count(cpu, received);
+	flow_count(job);
+	return verdict;
+}
+
+mrh_inline int xdp_receive(struct xdp_md *ctx)
+{
+	const struct root *root = lookup(&mrh1_root, 0);
+	struct cpu *cpu = lookup(&mrh1_cpu, 0);
+	const struct port_entry *port;
+	const struct bank *bank;
+	__u32 active;
+
+	if (!root || !cpu)
+		return XDP_PASS;
+	active = *(const volatile __u32 *)&root->active;
+	bank = &root->banks[wrap(active, BANKS)];
+	port = port_find(bank, ctx->ingress_ifindex);
+	if (!port)
+		return XDP_PASS;
+	cpu->job.bank = active;
+	if (port->flags & MRH_PORT_CORE)
+		return xdp_core(ctx, cpu, bank, port);
+	return xdp_ingress(ctx, cpu, bank, port);
+}
+
+#endif /* BPF_XDP_RECEIVE_H */
