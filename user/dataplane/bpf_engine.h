@@ -1,0 +1,163 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What the files of the BPF engines share. */
+#ifndef DATAPLANE_BPF_ENGINE_H
+#define DATAPLANE_BPF_ENGINE_H
+
+#include <bpf/bpf.h>
+
+#include "bpf/layout.h"
+#include "dataplane/dataplane.h"
+
+#define PEER_NAME LOCAL_NAME "-peer"
+
+enum map {
+	MAP_ROOT,
+	MAP_CPU,
+	MAP_PORTS,
+	MAP_BIFTS,
+	MAP_FLOWS,
+	MAP_STATS,
+	MAP_HEADERS,
+	MAP_OUTPUTS,
+	MAP_ADDRESSES,
+	MAP_PIECES,
+	MAP_SETS,
+	MAP_EVENTS,
+	MAP_MISSES,
+	MAP_COUNT,
+};
+
+enum program {
+	PROGRAM_TC,
+	PROGRAM_XDP,
+	PROGRAM_DEVMAP,
+	PROGRAM_INJECT,
+	PROGRAM_COUNT,
+};
+
+/* One load of the object, with its own maps: the agent's, or one that was attached by hand. */
+struct instance {
+	struct bpf_engine *engine;
+	struct mrh_bpf *skeleton;
+	int maps[MAP_COUNT];
+	int programs[PROGRAM_COUNT]; /* -1 for those not loaded */
+	u32 program_ids[PROGRAM_COUNT];
+	u32 root_id;
+	struct root *root;
+	struct sets *sets; /* NULL without XDP */
+	struct ring_buffer *events;
+	struct event *readable;
+	u32 devmap[PORT_SLOTS]; /* what MAP_PORTS holds */
+	bool current;		/* it has the engine's tables */
+};
+
+/* An attached program, as its name and maps show it. */
+enum kinship {
+	KIN_FOREIGN,
+	KIN_OWN,     /* this agent's or an earlier one's, of any layout: replace it */
+	KIN_BY_HAND, /* program it, and leave it attached */
+};
+
+struct bpf_port {
+	struct dp_port *dp;
+	u32 hook;	/* where the programs are: the interface, or mrh0's peer */
+	u32 slots[2];	/* of the hook, and of the interface */
+	u32 tc_by_hand; /* program ids */
+	u32 xdp_by_hand;
+	bool transmits; /* XDP can send there */
+	bool made_qdisc, made_allmulti;
+};
+
+struct bpf_engine {
+	struct dataplane *dp;
+	VEC(struct instance *) instances; /* the agent's own first */
+	VEC(struct bpf_port) ports;
+	u32 slot_keys[PORT_SLOTS];
+	struct bank *inherited; /* until the first tables are set */
+	struct bank *bank;	/* as last set, with the BIFT */
+	union bift_entry *bift;
+	u32 bift_len;
+	VEC(struct addr) addresses;
+	struct flow_store *flows;
+	struct xmit_probe *probe;
+	struct event *tick;
+	u32 local, peer;
+	int inject_socket;
+	int cpus;
+	u32 events_left;
+	u64 pieces_expired;
+};
+
+static inline struct instance *own_instance(const struct bpf_engine *engine)
+{
+	return engine->instances.at[0];
+}
+
+static inline int own_map(const struct bpf_engine *engine, enum map map)
+{
+	return own_instance(engine)->maps[map];
+}
+
+/* bpf_instance.c */
+enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id);
+/* Loads the agent's own instance, on the maps of @program_id where those have this layout. */
+int instance_open_own(struct bpf_engine *engine, u32 program_id, struct error *err);
+int instance_adopt(struct bpf_engine *engine, u32 program_id, bool xdp, struct error *err);
+void instance_close(struct instance *instance, bool keep);
+/* These reach every instance. */
+int maps_update(struct bpf_engine *engine, enum map map, const void *key, const void *value);
+void maps_delete(struct bpf_engine *engine, enum map map, const void *key);
+/* @visit may delete the key that it is given. */
+void map_each(int fd, void (*visit)(const void *key, void *data), void *data);
+
+/* bpf_engine.c */
+int events_open(struct instance *instance);
+
+/* bpf_local.c */
+/* The index of the peer if mrh0 is there and is a BPF engine's, or 0. */
+u32 local_find(struct bpf_engine *engine);
+int local_make(struct dataplane *dp, u32 mtu, struct error *err);
+void local_remove(struct bpf_engine *engine);
+int local_inject(struct dataplane *dp, u32 input, const void *packet, size_t len);
+
+/* bpf_ports.c */
+int port_attach(struct dataplane *dp, struct dp_port *dp_port, struct error *err);
+void port_detach(struct dataplane *dp, struct dp_port *dp_port);
+struct bpf_port *port_by_ifindex(const struct bpf_engine *engine, u32 ifindex);
+/* Takes the programs off the interfaces that an earlier agent had, and this one has not. */
+void ports_drop_inherited(struct bpf_engine *engine);
+/* Asks the agent for new tables if XDP can now send on other ports than before. */
+void ports_recheck(struct bpf_engine *engine);
+
+/* bpf_xmit.c */
+struct xmit_probe *xmit_probe_open(struct bpf_engine *engine);
+void xmit_probe_close(struct xmit_probe *probe);
+bool xmit_probe_needs_polling(const struct xmit_probe *probe);
+/* NULL if XDP can send on the interface, or else why not. */
+const char *xmit_probe_refusal(struct xmit_probe *probe, u32 ifindex);
+
+/* bpf_tables.c */
+int tables_set(struct dataplane *dp, const struct dp_tables *tables, struct error *err);
+
+/* bpf_flows.c */
+struct flow_store *flow_store_open(struct bpf_engine *engine);
+void flow_store_close(struct flow_store *store);
+/* Gives a new instance the flows. */
+void flow_store_copy(struct flow_store *store, struct instance *to);
+/* Deletes the lists that no flow has used for a while. */
+void flow_store_sweep(struct flow_store *store);
+int flow_set(struct dataplane *dp, const struct dp_flow *flow);
+void flow_del(struct dataplane *dp, const struct mrh_flow_key *key);
+int flow_read_stats(struct dataplane *dp, const struct mrh_flow_key *key,
+		    struct dp_flow_stats *stats);
+
+/* bpf_sets.c */
+u64 port_weight(u32 ifindex);
+struct sets *sets_open(const struct instance *instance);
+void sets_close(struct sets *sets);
+/* Builds the set that covers all others, and keeps it until the next. */
+void sets_cover(struct sets *sets, const struct set_request *all);
+/* The kernel takes an interface that goes out of every devmap, and the index may come back. */
+void sets_forget(struct sets *sets, u32 ifindex);
+
+#endif /* DATAPLANE_BPF_ENGINE_H */

@@ -1,0 +1,397 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The flow map. An entry names its outputs and its headers by number. Flows share those lists,
+ * which never change, so one write switches a flow whole. The map is the only copy of the entries.
+ */
+#include <uthash.h>
+
+#include <mrh/tree.h>
+
+#include "dataplane/bpf_engine.h"
+
+/* A packet may have read the entry that named a list just before it changed. */
+#define LIST_GRACE_MS 500
+
+union list_value {
+	struct output_list outputs;
+	struct header_entry header;
+};
+
+struct list {
+	u32 id;
+	u32 users;
+	u64 idle_since; /* 0 unless it is among the idle ones */
+	UT_hash_handle by_id, by_value;
+	_Alignas(u32) u8 value[]; /* without the zeros at its end */
+};
+
+struct lists {
+	enum map map;
+	struct list *by_id, *by_value;
+	VEC(struct list *) idle;
+};
+
+struct flow_store {
+	struct bpf_engine *engine;
+	struct lists outputs, headers;
+	u32 last_list, last_stats;
+	u32 members[MEMBER_SLOTS];
+	struct flow_stats *stats; /* one for each CPU */
+};
+
+static size_t value_len(const struct lists *lists, const union list_value *value)
+{
+	if (lists->map == MAP_OUTPUTS)
+		return sizeof(u32) * (1 + min(value->outputs.count, MRH_MAX_PORTS));
+	return offsetof(struct header_entry, bytes) +
+	       min(mrh_len((const struct mrh_hdr *)value->header.bytes), MRH_MAX_BUILT);
+}
+
+static struct list *list_find(const struct lists *lists, u32 id)
+{
+	struct list *list;
+
+	HASH_FIND(by_id, lists->by_id, &id, sizeof(id), list);
+	return list;
+}
+
+static struct list *list_add(struct lists *lists, u32 id, const union list_value *value)
+{
+	size_t len = value_len(lists, value);
+	struct list *list = xzalloc(sizeof(*list) + len);
+
+	list->id = id;
+	memcpy(list->value, value, len);
+	HASH_ADD(by_id, lists->by_id, id, sizeof(id), list);
+	HASH_ADD_KEYPTR(by_value, lists->by_value, list->value, len, list);
+	return list;
+}
+
+static u32 list_next(const struct lists *lists, const struct list *list)
+{
+	return lists->map == MAP_HEADERS ? *(const u32 *)list->value : 0;
+}
+
+static void list_hold(struct lists *lists, u32 id)
+{
+	struct list *list = list_find(lists, id);
+
+	if (list)
+		list->users++;
+}
+
+static void list_idle(struct lists *lists, struct list *list)
+{
+	if (!list->idle_since)
+		*vec_push(&lists->idle) = list;
+	list->idle_since = clock_ms() + 1;
+}
+
+static void list_release(struct lists *lists, u32 id)
+{
+	struct list *list = list_find(lists, id);
+
+	if (list && !--list->users)
+		list_idle(lists, list);
+}
+
+/* Holds the list with this value, made if need be, and sets *@id. */
+static int list_get(struct flow_store *store, struct lists *lists, const union list_value *value,
+		    u32 *id)
+{
+	struct list *list;
+	int result;
+
+	HASH_FIND(by_value, lists->by_value, value, value_len(lists, value), list);
+	if (!list) {
+		/* 0 and all ones are no ids. */
+		do
+			store->last_list = store->last_list % (UINT32_MAX - 1) + 1;
+		while (list_find(lists, store->last_list));
+		result = maps_update(store->engine, lists->map, &store->last_list, value);
+		if (result) {
+			maps_delete(store->engine, lists->map, &store->last_list);
+			return result;
+		}
+		list = list_add(lists, store->last_list, value);
+		list_hold(lists, list_next(lists, list));
+	}
+	list->users++;
+	*id = list->id;
+	return 0;
+}
+
+static void lists_sweep(struct flow_store *store, struct lists *lists)
+{
+	u64 now = clock_ms();
+
+	for (u32 i = 0; i < lists->idle.n;) {
+		struct list *list = lists->idle.at[i];
+
+		if (!list->users && list->idle_since + LIST_GRACE_MS > now) {
+			i++;
+			continue;
+		}
+		vec_remove(&lists->idle, &lists->idle.at[i]);
+		list->idle_since = 0;
+		if (list->users)
+			continue;
+		maps_delete(store->engine, lists->map, &list->id);
+		list_release(lists, list_next(lists, list));
+		HASH_DELETE(by_id, lists->by_id, list);
+		HASH_DELETE(by_value, lists->by_value, list);
+		free(list);
+	}
+}
+
+void flow_store_sweep(struct flow_store *store)
+{
+	lists_sweep(store, &store->outputs);
+	lists_sweep(store, &store->headers);
+}
+
+static int hold_outputs(struct flow_store *store, const struct dp_flow *flow,
+			struct flow_entry *entry)
+{
+	union list_value value = { .outputs.count = flow->outputs.n };
+
+	if (!flow->outputs.n)
+		return 0;
+	if (flow->outputs.n > MRH_MAX_PORTS)
+		return -E2BIG;
+	memcpy(value.outputs.ifindex, flow->outputs.at, flow->outputs.n * sizeof(u32));
+	return list_get(store, &store->outputs, &value, &entry->outputs);
+}
+
+/* From the last one on, as each names the next. */
+static int hold_headers(struct flow_store *store, const struct dp_flow *flow,
+			struct flow_entry *entry)
+{
+	const struct bank *bank = store->engine->bank;
+
+	if (flow->headers.n > MRH_MAX_HEADERS)
+		return -E2BIG;
+	for (u32 i = flow->headers.n; i--;) {
+		const struct dp_header *header = &flow->headers.at[i];
+		union list_value value = { .header.next = entry->headers };
+		struct mrh_branch root = {};
+		int result;
+
+		if (bank && header->mrh.type == bank->params.type_steering &&
+		    !mrh_tree_root(&header->mrh, header + 1, &root))
+			return -EINVAL;
+		value.header.children = root.count;
+		memcpy(value.header.bytes, header->bytes, mrh_len(&header->mrh));
+		result = list_get(store, &store->headers, &value, &entry->headers);
+		if (result)
+			return result;
+		list_release(&store->headers, value.header.next);
+		entry->header_len = max(entry->header_len, mrh_len(&header->mrh));
+	}
+	return 0;
+}
+
+static void entry_release(struct flow_store *store, const struct flow_entry *entry)
+{
+	list_release(&store->outputs, entry->outputs);
+	list_release(&store->headers, entry->headers);
+}
+
+/* Counts @entry in or out of those that a steering header may deliver to. */
+static void members_add(struct flow_store *store, const struct mrh_flow_key *key,
+			const struct flow_entry *entry, int change)
+{
+	u32 slot = member_slot(&key->group);
+
+	if (!entry->outputs)
+		return;
+	store->members[slot] += change;
+	vec_for_each(instance, &store->engine->instances)
+		(*instance)->root->members[slot] = store->members[slot];
+}
+
+static int stats_create(struct flow_store *store, u32 *id)
+{
+	int fd = own_map(store->engine, MAP_STATS);
+
+	do
+		*id = ++store->last_stats;
+	while (!*id || !bpf_map_lookup_elem(fd, id, store->stats));
+	memset(store->stats, 0, store->engine->cpus * sizeof(*store->stats));
+	return maps_update(store->engine, MAP_STATS, id, store->stats);
+}
+
+int flow_set(struct dataplane *dp, const struct dp_flow *flow)
+{
+	struct bpf_engine *engine = dp->state;
+	struct flow_entry old = {}, entry = { .rule = flow->rule };
+	struct flow_store *store = engine->flows;
+	bool exists = !bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), &flow->key, &old);
+	int result = hold_outputs(store, flow, &entry) ?: hold_headers(store, flow, &entry);
+
+	entry.stats = old.stats;
+	if (!result && !exists)
+		result = stats_create(store, &entry.stats);
+	if (!result && memcmp(&entry, &old, sizeof(entry)) != 0)
+		result = maps_update(engine, MAP_FLOWS, &flow->key, &entry);
+	if (result) {
+		if (exists) {
+			maps_update(engine, MAP_FLOWS, &flow->key, &old);
+		} else {
+			maps_delete(engine, MAP_FLOWS, &flow->key);
+			maps_delete(engine, MAP_STATS, &entry.stats);
+		}
+		entry_release(store, &entry);
+		return result;
+	}
+	members_add(store, &flow->key, &entry, 1);
+	members_add(store, &flow->key, &old, -1);
+	entry_release(store, &old);
+	return 0;
+}
+
+void flow_del(struct dataplane *dp, const struct mrh_flow_key *key)
+{
+	struct bpf_engine *engine = dp->state;
+	struct flow_entry old;
+
+	if (bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), key, &old))
+		return;
+	maps_delete(engine, MAP_FLOWS, key);
+	maps_delete(engine, MAP_STATS, &old.stats);
+	members_add(engine->flows, key, &old, -1);
+	entry_release(engine->flows, &old);
+}
+
+int flow_read_stats(struct dataplane *dp, const struct mrh_flow_key *key,
+		    struct dp_flow_stats *stats)
+{
+	const struct bpf_engine *engine = dp->state;
+	struct flow_stats *cpus = engine->flows->stats;
+	struct flow_entry entry;
+
+	memset(stats, 0, sizeof(*stats));
+	if (bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), key, &entry))
+		return -errno;
+	vec_for_each(instance, &engine->instances) {
+		if (bpf_map_lookup_elem((*instance)->maps[MAP_STATS], &entry.stats, cpus))
+			continue;
+		for (int cpu = 0; cpu < engine->cpus; cpu++) {
+			stats->packets += cpus[cpu].packets;
+			stats->bytes += cpus[cpu].bytes;
+		}
+	}
+	return 0;
+}
+
+struct reading {
+	struct flow_store *store;
+	struct lists *lists;
+};
+
+static void read_list(const void *key, void *data)
+{
+	const struct reading *reading = data;
+	struct lists *lists = reading->lists;
+	union list_value value;
+	u32 id = *(const u32 *)key;
+
+	if (bpf_map_lookup_elem(own_map(reading->store->engine, lists->map), key, &value))
+		return;
+	list_idle(lists, list_add(lists, id, &value));
+	reading->store->last_list = max(reading->store->last_list, id);
+}
+
+static void read_flow(const void *key, void *data)
+{
+	const struct mrh_flow_key *flow = key;
+	struct flow_store *store = data;
+	struct flow_entry entry;
+
+	if (bpf_map_lookup_elem(own_map(store->engine, MAP_FLOWS), key, &entry))
+		return;
+	list_hold(&store->outputs, entry.outputs);
+	list_hold(&store->headers, entry.headers);
+	store->members[member_slot(&flow->group)] += !!entry.outputs;
+	store->last_stats = max(store->last_stats, entry.stats);
+}
+
+struct flow_store *flow_store_open(struct bpf_engine *engine)
+{
+	struct flow_store *store = xzalloc(sizeof(*store));
+
+	store->engine = engine;
+	store->outputs.map = MAP_OUTPUTS;
+	store->headers.map = MAP_HEADERS;
+	store->stats = xzalloc(engine->cpus * sizeof(*store->stats));
+	map_each(own_map(engine, MAP_OUTPUTS), read_list,
+		 &(struct reading){ store, &store->outputs });
+	map_each(own_map(engine, MAP_HEADERS), read_list,
+		 &(struct reading){ store, &store->headers });
+	for (const struct list *list = store->headers.by_id; list; list = list->by_id.next)
+		list_hold(&store->headers, list_next(&store->headers, list));
+	map_each(own_map(engine, MAP_FLOWS), read_flow, store);
+	memcpy(own_instance(engine)->root->members, store->members, sizeof(store->members));
+	return store;
+}
+
+static void lists_free(struct lists *lists)
+{
+	struct list *list = lists->by_id, *next;
+
+	HASH_CLEAR(by_id, lists->by_id);
+	HASH_CLEAR(by_value, lists->by_value);
+	for (; list; list = next) {
+		next = list->by_id.next;
+		free(list);
+	}
+	vec_free(&lists->idle);
+}
+
+void flow_store_close(struct flow_store *store)
+{
+	lists_free(&store->outputs);
+	lists_free(&store->headers);
+	free(store->stats);
+	free(store);
+}
+
+struct copying {
+	int from, to;
+	void *value;
+	size_t zeroed; /* for statistics, which each instance keeps for itself: their size */
+};
+
+static void copy_element(const void *key, void *data)
+{
+	const struct copying *c = data;
+
+	memset(c->value, 0, c->zeroed);
+	if (c->zeroed || !bpf_map_lookup_elem(c->from, key, c->value))
+		bpf_map_update_elem(c->to, key, c->value, c->zeroed ? BPF_NOEXIST : BPF_ANY);
+}
+
+static void delete_if_extra(const void *key, void *data)
+{
+	const struct copying *c = data;
+
+	if (bpf_map_lookup_elem(c->from, key, c->value))
+		bpf_map_delete_elem(c->to, key);
+}
+
+void flow_store_copy(struct flow_store *store, struct instance *to)
+{
+	static const enum map maps[] = { MAP_OUTPUTS, MAP_HEADERS, MAP_STATS, MAP_FLOWS };
+	size_t stats_size = store->engine->cpus * sizeof(struct flow_stats);
+	void *value = xzalloc(max(stats_size, sizeof(union list_value)));
+
+	for (size_t i = 0; i < ARRAY_SIZE(maps); i++) {
+		struct copying c = { own_map(store->engine, maps[i]), to->maps[maps[i]], value,
+				     maps[i] == MAP_STATS ? stats_size : 0 };
+
+		map_each(c.to, delete_if_extra, &c);
+		map_each(c.from, copy_element, &c);
+	}
+	memcpy(to->root->members, store->members, sizeof(store->members));
+	free(value);
+}

@@ -1,0 +1,311 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Loading the object, on new maps or on those of a program that is already attached. */
+#include <bpf/libbpf.h>
+#include <event2/event.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "dataplane/bpf_engine.h"
+#include "mrh.skel.h"
+
+#define MAX_PROGRAM_MAPS 32
+#define MAX_INSTANCES (1 + 2 * MRH_MAX_PORTS)
+#define MAX_KEY_SIZE 32
+
+static const char *const map_names[MAP_COUNT] = {
+	MAP_PREFIX "root",	MAP_PREFIX "cpu",    MAP_PREFIX "ports",   MAP_PREFIX "bifts",
+	MAP_PREFIX "flows",	MAP_PREFIX "stats",  MAP_PREFIX "headers", MAP_PREFIX "outputs",
+	MAP_PREFIX "addresses", MAP_PREFIX "pieces", MAP_PREFIX "sets",	   MAP_PREFIX "events",
+	MAP_PREFIX "misses",
+};
+
+static const char *const program_names[PROGRAM_COUNT] = { "mrh_tc", "mrh_xdp", "mrh_devmap",
+							  "mrh_inject" };
+
+/* The maps of an attached program of this project and this layout. */
+struct holdings {
+	bool mrh; /* by its name */
+	u32 root_id;
+	u32 n;
+	struct {
+		int fd;
+		struct bpf_map_info info;
+	} maps[MAX_PROGRAM_MAPS];
+};
+
+static void holdings_read(struct holdings *holdings, u32 program_id)
+{
+	u32 ids[MAX_PROGRAM_MAPS], len = sizeof(struct bpf_prog_info);
+	struct bpf_prog_info program = { .nr_map_ids = ARRAY_SIZE(ids), .map_ids = (uintptr_t)ids };
+	int fd = program_id ? bpf_prog_get_fd_by_id(program_id) : -1;
+
+	memset(holdings, 0, sizeof(*holdings));
+	if (fd < 0)
+		return;
+	holdings->mrh =
+		!bpf_obj_get_info_by_fd(fd, &program, &len) &&
+		(!strncmp(program.name, "mrh_xdp", 7) || !strncmp(program.name, "mrh_tc", 6));
+	close(fd);
+	for (u32 i = 0; holdings->mrh && i < min(program.nr_map_ids, ARRAY_SIZE(ids)); i++) {
+		struct bpf_map_info *info = &holdings->maps[holdings->n].info;
+
+		fd = bpf_map_get_fd_by_id(ids[i]);
+		len = sizeof(*info);
+		if (fd < 0)
+			continue;
+		holdings->maps[holdings->n++].fd = fd;
+		if (!bpf_obj_get_info_by_fd(fd, info, &len) &&
+		    !strcmp(info->name, map_names[MAP_ROOT]) &&
+		    info->value_size == sizeof(struct root))
+			holdings->root_id = info->id;
+	}
+}
+
+static void holdings_close(struct holdings *holdings)
+{
+	for (u32 i = 0; i < holdings->n; i++)
+		close(holdings->maps[i].fd);
+}
+
+static bool holdings_are_an_agents(const struct holdings *holdings)
+{
+	struct root *root = xzalloc(sizeof(*root));
+	bool agents_own;
+
+	for (u32 i = 0; i < holdings->n; i++)
+		if (holdings->maps[i].info.id == holdings->root_id)
+			bpf_map_lookup_elem(holdings->maps[i].fd, &(u32){ 0 }, root);
+	agents_own = root->agents_own;
+	free(root);
+	return agents_own;
+}
+
+enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id)
+{
+	const struct instance *own = own_instance(engine);
+	enum kinship kinship = KIN_FOREIGN;
+	struct holdings holdings;
+
+	if (program_id == own->program_ids[PROGRAM_XDP] ||
+	    program_id == own->program_ids[PROGRAM_TC])
+		return KIN_OWN;
+	holdings_read(&holdings, program_id);
+	if (holdings.mrh)
+		kinship = !holdings.root_id || holdings_are_an_agents(&holdings) ? KIN_OWN :
+										   KIN_BY_HAND;
+	holdings_close(&holdings);
+	return kinship;
+}
+
+static int libbpf_says(enum libbpf_print_level level, const char *format, va_list args)
+{
+	char *text, *rest;
+
+	if (level != LIBBPF_WARN || vasprintf(&text, format, args) < 0)
+		return 0;
+	/* The end of a verifier's log has the reason. */
+	rest = text + (strlen(text) > 4096 ? strlen(text) - 4096 : 0);
+	for (char *line; (line = strsep(&rest, "\n")) && rest;)
+		log_debug("%s", line);
+	free(text);
+	return 0;
+}
+
+static int reuse_maps(struct bpf_object *object, const struct holdings *holdings)
+{
+	for (u32 i = 0; holdings->root_id && i < holdings->n; i++) {
+		const struct bpf_map_info *info = &holdings->maps[i].info;
+		struct bpf_map *map = bpf_object__find_map_by_name(object, info->name);
+
+		if (!map)
+			continue;
+		if (bpf_map__key_size(map) != info->key_size ||
+		    bpf_map__value_size(map) != info->value_size)
+			return -EPROTO;
+		if (bpf_map__reuse_fd(map, holdings->maps[i].fd))
+			return -errno;
+	}
+	return 0;
+}
+
+static u32 object_id(int fd)
+{
+	/* The information on a map and on a program start alike. */
+	struct {
+		u32 type, id;
+	} info = {};
+	u32 len = sizeof(info);
+
+	bpf_obj_get_info_by_fd(fd, &info, &len);
+	return info.id;
+}
+
+/* @wanted has a bit for each program to load. */
+static int instance_load(struct instance *instance, const struct holdings *holdings, u32 wanted)
+{
+	struct bpf_program *program;
+	struct bpf_object *object;
+	int result;
+
+	libbpf_set_print(libbpf_says);
+	instance->skeleton = mrh_bpf__open();
+	if (!instance->skeleton)
+		return -errno;
+	object = instance->skeleton->obj;
+	bpf_object__for_each_program(program, object) bpf_program__set_autoload(program, false);
+	for (int i = 0; i < PROGRAM_COUNT; i++)
+		bpf_program__set_autoload(
+			bpf_object__find_program_by_name(object, program_names[i]),
+			wanted & 1 << i);
+	result = reuse_maps(object, holdings) ?: mrh_bpf__load(instance->skeleton);
+	if (result)
+		return result;
+	for (int i = 0; i < PROGRAM_COUNT; i++) {
+		program = bpf_object__find_program_by_name(object, program_names[i]);
+		instance->programs[i] = wanted & 1 << i ? bpf_program__fd(program) : -1;
+		instance->program_ids[i] = object_id(instance->programs[i]);
+	}
+	for (int i = 0; i < MAP_COUNT; i++)
+		instance->maps[i] = bpf_object__find_map_fd_by_name(object, map_names[i]);
+	instance->root_id = object_id(instance->maps[MAP_ROOT]);
+	instance->root = mmap(NULL, sizeof(struct root), PROT_READ | PROT_WRITE, MAP_SHARED,
+			      instance->maps[MAP_ROOT], 0);
+	if (instance->root == MAP_FAILED) {
+		instance->root = NULL;
+		return -errno;
+	}
+	if (wanted & 1 << PROGRAM_DEVMAP && !(instance->sets = sets_open(instance)))
+		return -errno;
+	return events_open(instance);
+}
+
+static int instance_add(struct bpf_engine *engine, const struct holdings *holdings, u32 wanted,
+			struct error *err)
+{
+	struct instance *instance = xzalloc(sizeof(*instance));
+	int result;
+
+	instance->engine = engine;
+	result = instance_load(instance, holdings, wanted);
+	if (!result) {
+		*vec_push(&engine->instances) = instance;
+		return 0;
+	}
+	instance_close(instance, true);
+	if (result == -EPERM)
+		return error_set(err,
+				 "cannot load the BPF programs: not permitted; run mrhd as root");
+	if (result == -EPROTO)
+		return error_set(
+			err, "the attached programs are another build's, and their maps differ; "
+			     "delete " LOCAL_NAME " and detach what was attached by hand");
+	return error_set(err,
+			 "cannot load the BPF programs: %s; they need Linux 6.1 or later, "
+			 "and mrhd -v shows the verifier's reason",
+			 strerror(-result));
+}
+
+int instance_open_own(struct bpf_engine *engine, u32 program_id, struct error *err)
+{
+	u32 wanted = 1 << PROGRAM_TC | 1 << PROGRAM_INJECT;
+	struct holdings holdings;
+	struct instance *own;
+	struct bpf_map *map;
+	int result;
+
+	if (engine->dp->engine != ENGINE_TC)
+		wanted |= 1 << PROGRAM_XDP | 1 << PROGRAM_DEVMAP;
+	holdings_read(&holdings, program_id);
+	result = instance_add(engine, &holdings, wanted, err);
+	engine->dp->inherited = holdings.root_id;
+	holdings_close(&holdings);
+	if (result)
+		return result;
+	own = own_instance(engine);
+	own->root->agents_own = true;
+	/* So the next agent finds every map from this one program, also those that only XDP uses.
+	 */
+	bpf_object__for_each_map(map, own->skeleton->obj)
+		bpf_prog_bind_map(own->programs[PROGRAM_TC], bpf_map__fd(map), NULL);
+	return 0;
+}
+
+int instance_adopt(struct bpf_engine *engine, u32 program_id, bool xdp, struct error *err)
+{
+	struct holdings holdings;
+	bool known = false;
+	int result = 0;
+
+	holdings_read(&holdings, program_id);
+	vec_for_each(instance, &engine->instances)
+		known |= (*instance)->root_id == holdings.root_id;
+	if (!known && engine->instances.n >= MAX_INSTANCES)
+		result = error_set(err, "too many programs were attached by hand; restart mrhd");
+	else if (!known)
+		result = instance_add(engine, &holdings, xdp << PROGRAM_DEVMAP, err);
+	if (!known && !result)
+		flow_store_copy(engine->flows, engine->instances.at[engine->instances.n - 1]);
+	holdings_close(&holdings);
+	return result;
+}
+
+static void delete_key(const void *key, void *fd)
+{
+	bpf_map_delete_elem(*(int *)fd, key);
+}
+
+/* What stays attached goes back to passing everything on. */
+static void instance_clear(struct instance *instance)
+{
+	static const enum map hashes[] = { MAP_FLOWS, MAP_STATS, MAP_HEADERS, MAP_OUTPUTS,
+					   MAP_ADDRESSES };
+	struct root *root = instance->root;
+	u32 idle = (root->active + 1) % BANKS;
+
+	memset(&root->banks[idle], 0, sizeof(root->banks[idle]));
+	__atomic_store_n(&root->active, idle, __ATOMIC_RELEASE);
+	for (size_t i = 0; i < ARRAY_SIZE(hashes); i++)
+		map_each(instance->maps[hashes[i]], delete_key, &instance->maps[hashes[i]]);
+}
+
+void instance_close(struct instance *instance, bool keep)
+{
+	sets_close(instance->sets);
+	if (instance->readable)
+		event_free(instance->readable);
+	ring_buffer__free(instance->events);
+	if (instance->root) {
+		if (!keep && !instance->root->agents_own)
+			instance_clear(instance);
+		munmap(instance->root, sizeof(*instance->root));
+	}
+	mrh_bpf__destroy(instance->skeleton);
+	free(instance);
+}
+
+int maps_update(struct bpf_engine *engine, enum map map, const void *key, const void *value)
+{
+	vec_for_each(instance, &engine->instances)
+		if (bpf_map_update_elem((*instance)->maps[map], key, value, BPF_ANY))
+			return errno == E2BIG ? -ENOSPC : -errno;
+	return 0;
+}
+
+void maps_delete(struct bpf_engine *engine, enum map map, const void *key)
+{
+	vec_for_each(instance, &engine->instances)
+		bpf_map_delete_elem((*instance)->maps[map], key);
+}
+
+void map_each(int fd, void (*visit)(const void *key, void *data), void *data)
+{
+	_Alignas(u64) u8 key[MAX_KEY_SIZE], next[MAX_KEY_SIZE];
+	bool more = !bpf_map_get_next_key(fd, NULL, next);
+
+	/* A walk starts over when a program deletes the key that it stands on. */
+	for (u32 turns = 0; more && turns < 4 * MRH_MAX_FLOWS; turns++) {
+		memcpy(key, next, sizeof(key));
+		more = !bpf_map_get_next_key(fd, key, next);
+		visit(key, data);
+	}
+}
