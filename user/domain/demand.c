@@ -193,7 +193,7 @@ static void demand_adjust(struct flow_hook *hook, struct flow_draft *draft)
 {
 	if (should_ask() && !addr_is_reserved(&draft->flow->key.group) &&
 	    !always_needed(service->agent->config))
-		draft->nodes.n = 0;
+		draft->absent = true;
 }
 
 static struct flow_hook hook = {

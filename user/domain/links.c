@@ -46,7 +46,7 @@ static bool port_addresses(const struct port *port, struct link_addresses *addre
 		port ? kernel_link(&service->agent->kernel, port->dp.ifindex) : NULL;
 	const struct addr *source = link ? link_source(link, AF_INET6) : NULL;
 
-	if (!source || !(port->dp.flags & MRH_PORT_CORE) || !port->running || port->failed)
+	if (!source || !(port->dp.flags & MRH_PORT_CORE) || !port->running)
 		return false;
 	*addresses = (struct link_addresses){ .n = 1, .at = { *source } };
 	vec_for_each(own, &link->addrs)

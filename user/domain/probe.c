@@ -33,18 +33,10 @@ static u64 clock_us(void)
 	return now.tv_sec * 1000000ull + now.tv_nsec / 1000;
 }
 
-static u16 node_with_sid(const struct config *config, const struct addr *sid)
-{
-	vec_for_each(node, &config->nodes)
-		if (addr_equal(&node->sid, sid))
-			return node->id;
-	return 0;
-}
-
 static struct way way_of(const struct agent *agent, const struct dp_hop *hop)
 {
-	struct way way = { .node = node_with_sid(agent->config, &hop->sid),
-			   .gateway = hop->gateway };
+	const struct config_node *node = config_node_by_sid(agent->config, &hop->sid);
+	struct way way = { .node = node ? node->id : 0, .gateway = hop->gateway };
 	const struct port *port = agent_port(agent, hop->ifindex);
 
 	way.adjacent = addr_equal(&hop->gateway, &hop->sid) ||

@@ -188,40 +188,43 @@ static void open_socket(void)
 	failing = failed;
 }
 
-static void domain_tables_changed(struct agent *agent)
+/* Starts or ends the protocols as the configuration says. Returns whether they run. */
+static bool reconcile(struct agent *agent)
 {
 	const struct mrh_params *params = &agent->tables.params;
-	u16 core_mtu = min(agent->tables.core_mtu, UINT16_MAX);
-	u64 now = clock_ms();
 
 	if (service->running && (!should_run(agent) || params->id != domain->id ||
 				 !addr_equal(&params->sid, &domain->sid)))
 		leave(agent);
-	if (!should_run(agent))
-		return;
-	if (service->running)
-		demand_tables_changed();
-	else
-		run(agent, now);
-	if (reconfigured)
-		take_settings(agent->config);
-	take_members(agent, now);
-	if (reconfigured || core_mtu != domain->profile.core_mtu)
-		domain_announce(domain, now);
-	domain->profile.core_mtu = core_mtu;
-	open_socket();
-	links_update(reconfigured);
-	demand_review();
-	reconfigured = false;
+	if (!service->running && should_run(agent))
+		run(agent, clock_ms());
+	return service->running;
 }
 
 static void domain_ports_changed(struct agent *agent)
 {
+	if (!reconcile(agent))
+		return;
+	if (reconfigured)
+		take_settings(agent->config);
+	open_socket();
+	links_update(reconfigured);
+	demand_review();
+}
+
+static void domain_tables_changed(struct agent *agent)
+{
+	u16 core_mtu = min(agent->tables.core_mtu, UINT16_MAX);
+	u64 now = clock_ms();
+
 	if (!service->running)
 		return;
-	open_socket();
-	links_update(false);
-	demand_review();
+	demand_tables_changed();
+	take_members(agent, now);
+	if (reconfigured || core_mtu != domain->profile.core_mtu)
+		domain_announce(domain, now);
+	domain->profile.core_mtu = core_mtu;
+	reconfigured = false;
 }
 
 static int domain_accepts(struct agent *agent, const struct config *next, struct error *err)
@@ -233,7 +236,6 @@ static void domain_reload(struct agent *agent)
 {
 	keys = next_keys;
 	reconfigured = true;
-	agent_tables_changed(agent);
 }
 
 static int domain_service_start(struct agent *agent, struct error *err)
@@ -249,7 +251,6 @@ static int domain_service_start(struct agent *agent, struct error *err)
 	domain->counters = &service->counters;
 	agent->bift.identify = links_identify;
 	inband_start();
-	agent_tables_changed(agent);
 	return 0;
 }
 
@@ -271,8 +272,6 @@ static void domain_event(struct agent *agent, const struct dp_event *event)
 
 static bool domain_relearned(struct agent *agent)
 {
-	if (!service->running)
-		return !should_run(agent);
 	return !domain->learning ||
 	       domain_settled(domain, true, min(domain->hold * 1000, RECOVERY_SILENCE_MS),
 			      clock_ms());
