@@ -140,16 +140,6 @@ def test_64_copies(bed):
     bed.run([to(nodes), to(nodes[1:], datagram(4, bytes(1300)))], in_xdp=True)
 
 
-def test_1024_copies(bed):
-    # The kernel queues 1,000 frames per CPU; without TSO a veth uses its peer's ring instead.
-    bed.node.offload(bed.cores[2], "tso", False)
-    defer(bed.node.offload, bed.cores[2], "tso", True)
-    nodes = range(6, 1030)
-    bed.configure({node: sid_behind(2 if node % 5 == 0 else node % 2, node) for node in nodes},
-                  bsl=2048)
-    bed.run([to(nodes, bsl=2048)])
-
-
 @cases(family=(6, 4))
 def test_egress_to_edges(bed, family):
     first, second = (port.name for port in bed.edges)

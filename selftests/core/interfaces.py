@@ -197,8 +197,11 @@ def test_peer_that_takes_no_xdp_frames():
     """r3 has no XDP program, and at first no GRO either: tc must send, and lose nothing."""
     line = Line().start("tc", middle="auto")
     line.wait_copies("tc_copies")
-    line.r3.gro("to-r2")
+    line.r3.take_xdp_frames("to-r2")
     line.wait_copies("xdp_copies")
+    line.r3.ip("link set dev to-r2 xdp off")
+    line.r3.gro("to-r2", False)
+    line.wait_copies("tc_copies")
 
 
 def refusal(node, lines):

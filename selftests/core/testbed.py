@@ -80,7 +80,7 @@ class Testbed:
         self.engine = engine
         self.net = Network()
         self.world, self.node = self.net.host("world"), self.net.node(SELF)
-        links = [self.net.link(self.world, self.node, role, gro=True)
+        links = [self.net.link(self.world, self.node, role, gro=engine == "xdp")
                  for role in ["core"] * cores + ["edge"] * edges + ["none"]]
         *ports, self.outside = [link[self.node] for link in links]
         self.cores, self.edges = ports[:cores], ports[cores:]

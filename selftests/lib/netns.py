@@ -5,12 +5,13 @@ import ctypes
 import fcntl
 import json
 import os
+import re
 import socket
 import struct
 import threading
 
 from . import rtnl
-from .ktap import defer
+from .ktap import check, defer
 from .process import Process, run, unique
 
 NETNS_DIR = "/run/netns"
@@ -19,6 +20,8 @@ MS_BIND, MS_REC, MS_SHARED, MNT_DETACH = 0x1000, 0x4000, 0x100000, 2
 SIOCETHTOOL = 0x8946
 ETHTOOL_SET = {"tx": 0x17, "tso": 0x1f, "gro": 0x2c}
 SO_RCVBUFFORCE = 33
+BPF_PROG_TYPE_XDP = 6
+RETURN_XDP_PASS = struct.pack("BBhi" * 2, 0xb7, 0, 0, 2, 0x95, 0, 0, 0)
 OWN_NETNS = "/proc/thread-self/ns/net"
 
 # Addresses are usable at once, and links stay quiet.
@@ -165,6 +168,20 @@ class Netns:
     def gro(self, name, on=True):
         """A veth takes XDP frames from its peer only with GRO or an XDP program."""
         self.offload(name, "gro", on)
+
+    def take_xdp_frames(self, name):
+        """For a veth without an agent. Before Linux 6.3 the peer cannot see that GRO is on."""
+        self.gro(name)
+        if tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= (6, 3):
+            return
+        libbpf = ctypes.CDLL("libbpf.so.1")
+        program = libbpf.bpf_prog_load(BPF_PROG_TYPE_XDP, b"pass", b"GPL", RETURN_XDP_PASS,
+                                       ctypes.c_size_t(2), None)
+        check(program >= 0, "cannot load an XDP program")
+        with self:
+            error = libbpf.bpf_xdp_attach(self.ifindex(name), program, 0, None)
+        os.close(program)
+        check(not error, f"cannot attach an XDP program to {name} in {self}")
 
     def offload(self, name, feature, on):
         """As `ethtool -K name feature on|off`."""

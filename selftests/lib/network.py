@@ -79,9 +79,9 @@ class Link:
 
     def _set_gro(self):
         for port in self.ports if self.gro else []:
-            port.ns.gro(port)
+            (port.ns.gro if port.ns.id else port.ns.take_xdp_frames)(port)
             if self.switch:
-                self.switch.gro(port.ns)
+                self.switch.take_xdp_frames(port.ns)
 
 
 class Box(Netns):
