@@ -10,7 +10,7 @@ declare -A groups=(
 	[deb]="build-essential debhelper dh-dkms"
 	[lint]="clang-format clang-tidy shellcheck flake8 sparse libcmocka-dev mandoc lua-check"
 	[test]="python3 iproute2 ethtool nftables libcmocka-dev libclang-rt-dev ffmpeg iperf tshark
-		frr babeld git debhelper dh-dkms fakeroot systemd bash-completion graphviz"
+		frr babeld git debhelper dh-dkms fakeroot systemd bash-completion graphviz dkms"
 	[vm]="qemu-system-x86 busybox-static cpio kmod xz-utils wireguard-tools libelf1 gcc-12"
 	[bench]="python3 iproute2 ethtool"
 )

@@ -6,7 +6,7 @@
 static char *config_text(struct config *config, size_t *len)
 {
 	char *text;
-	FILE *out = open_memstream(&text, len);
+	FILE *out = xmemstream(&text, len);
 
 	config_print(config, out);
 	fclose(out);

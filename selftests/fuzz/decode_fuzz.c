@@ -12,7 +12,7 @@ int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 	json_t *packet = json_pack("{si ss}", "frame", 1, "time", "0");
 	char *text;
 	size_t len;
-	FILE *out = open_memstream(&text, &len);
+	FILE *out = xmemstream(&text, &len);
 
 	decode_frame(packet, DLT_EN10MB, data, size, &params);
 	decode_print(out, packet);

@@ -9,11 +9,11 @@ FUZZ_SECONDS ?= 60
 FUZZ_CFLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 FUZZ_SRC := $(sort $(wildcard selftests/fuzz/*_fuzz.c))
 FUZZERS := $(patsubst selftests/fuzz/%_fuzz.c,$(B)/fuzz/%,$(FUZZ_SRC))
-FUZZ_LIB_SRC := $(filter-out user/dataplane/bpf%,$(AGENT_SRC)) $(wildcard user/cli/decode_*.c) \
+FUZZ_LIB_SRC := $(AGENT_SRC) $(wildcard user/cli/decode_*.c) \
 	selftests/unit/domain_sim.c
 fuzzed = $(patsubst %.c,$(B)/obj/fuzzed/%.o,$1)
 
-$(B)/obj/fuzzed/%.o: %.c
+$(B)/obj/fuzzed/%.o: %.c | $(SKELETONS)
 	@mkdir -p $(@D)
 	$(call say,CC,$<) $(CLANG) $(MRH_CFLAGS) $(FUZZ_CFLAGS) -fsanitize=fuzzer-no-link -MMD -MP -c $< -o $@
 
@@ -26,7 +26,7 @@ $(FUZZERS): $(B)/fuzz/%: $(call fuzzed,selftests/fuzz/%_fuzz.c $(FUZZ_LIB_SRC))
 fuzzers: $(FUZZERS)
 
 fuzz: fuzzers
-	FUZZ_SECONDS=$(FUZZ_SECONDS) selftests/fuzz/run.py $(FUZZ_TARGETS)
+	$(SUDO) env FUZZ_SECONDS=$(FUZZ_SECONDS) selftests/fuzz/run.py $(FUZZ_TARGETS)
 
 TEST_PROGS += selftests/fuzz/run.py
 TEST_DEPS += fuzzers

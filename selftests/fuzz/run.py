@@ -47,4 +47,4 @@ def test_fuzz(target):
     note(f"{target}: {executions} executions, {edges} edges")
 
 
-main(globals(), root=False)
+main(globals())

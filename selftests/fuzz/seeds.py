@@ -2,6 +2,7 @@
 """Each fuzzer's first inputs: a function of the target's name returns them."""
 
 import glob
+import json
 import os
 import re
 import struct
@@ -68,6 +69,21 @@ def gmp():
                      report + b"\0\0\0\2" + b"\1\0\0\1" + g + s + b"\4\0\0\0" + g):
             found.append(packet.ip(sender, group, protocol, body, ttl=1))
     return found
+
+
+def router():
+    steps = [bytes([len(raw), 1]) + raw for raw in gmp() if len(raw) < 256]
+    return steps + [b"".join(steps[i:i + 3]) for i in range(len(steps))]
+
+
+def control():
+    requests = [json.dumps(words.split()).encode() for words in (
+        "flow add ff3e::2 to 2,3", "flow add 232.1.1.1 from 192.0.2.7 tree 2(3)",
+        "flow del ff3e::2 to 3", "show tree ff3e::2 from 2001:db8::7", "show tree 232.1.1.1",
+        "show flows ff00::/8", "show groups ff3e::1", "show traffic 1", "show status", "show bift",
+        "show neighbors", "show asserts", "show counters", "show config", "doctor", "help",
+        "reload", "probe send 2,3", "probe read 1")]
+    return requests + [b"\n".join(requests[:6])]
 
 
 def decode():

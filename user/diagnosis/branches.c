@@ -22,20 +22,6 @@ static int share_cmp(const void *a, const void *b)
 	return cmp_int(x->hop, y->hop) ?: cmp_int(x->id, y->id);
 }
 
-/* 0 for a SID that only a `via` line names. @guess spares a flat network the search. */
-static u16 id_of_sid(const struct config *config, const struct addr *sid, u16 guess)
-{
-	const struct config_node *guessed = config_node(config, guess);
-
-	if (guessed && addr_equal(&guessed->sid, sid))
-		return guess;
-	vec_for_each(node, &config->nodes) {
-		if (addr_equal(&node->sid, sid))
-			return node->id;
-	}
-	return 0;
-}
-
 static json_t *branch_new(const struct agent *agent, u16 id, const struct dp_hop *hop)
 {
 	const struct config_node *node = config_node(agent->config, id);
@@ -54,7 +40,8 @@ static json_t *branch_new(const struct agent *agent, u16 id, const struct dp_hop
 static json_t *neighbor_branch(const struct agent *agent, const struct share *shares, u32 n)
 {
 	const struct dp_hop *hop = &agent->tables.hops.at[shares->hop];
-	u16 id = id_of_sid(agent->config, &hop->sid, shares->id);
+	const struct config_node *node = config_node_by_sid(agent->config, &hop->sid);
+	u16 id = node ? node->id : 0; /* a `via` line may name any SID */
 	json_t *branch = branch_new(agent, id, hop), *beyond = json_array();
 
 	for (u32 i = 0; i < n; i++) {

@@ -2,11 +2,22 @@
 /* The doctor's checks of this node's own interfaces, routes and settings. */
 #include <stdio.h>
 
+#include "agent/private.h"
 #include "diagnosis/doctor.h"
 
 #define CHECKUP(word, function)                                           \
 	static const struct checkup word##_checkup = { #word, function }; \
 	REGISTER(checkup, word##_checkup)
+
+static void check_status(struct agent *agent, struct findings *findings)
+{
+	const char *problem = agent_problem(agent);
+
+	if (problem)
+		doctor_report(findings, SEVERITY_FAULT, "if it lasts, see the agent's log",
+			      "this node does not forward: %s", problem);
+}
+CHECKUP(status, check_status);
 
 static void check_interface(struct agent *agent, struct findings *findings, const char *name)
 {
@@ -17,8 +28,8 @@ static void check_interface(struct agent *agent, struct findings *findings, cons
 		doctor_report(findings, SEVERITY_FAULT,
 			      "create it, or correct its name in the configuration",
 			      "%s is configured but does not exist", name);
-	else if (!port || port->failed)
-		doctor_report(findings, SEVERITY_FAULT, "the agent's log says why",
+	else if (!port)
+		doctor_report(findings, SEVERITY_FAULT, "`mrh show status` says why",
 			      "%s could not be attached", name);
 	else if (!(link->flags & IFF_UP))
 		doctor_report(findings, SEVERITY_FAULT, "bring it up: ip link set NAME up",
@@ -50,7 +61,7 @@ static void check_engines(struct agent *agent, struct findings *findings)
 	vec_for_each(slot, &agent->ports) {
 		const struct dp_port *port = &(*slot)->dp;
 
-		if (!(port->flags & MRH_PORT_LOCAL) && !(*slot)->failed && port->note[0])
+		if (!(port->flags & MRH_PORT_LOCAL) && port->note[0])
 			doctor_report(
 				findings, SEVERITY_NOTE,
 				"nothing is lost, but XDP is faster: use a device that has it "

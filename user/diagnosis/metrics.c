@@ -79,13 +79,12 @@ static void interfaces_write(struct agent *agent, struct evbuffer *out)
 	vec_for_each(iface, &agent->config->ifaces) {
 		const struct link *link = kernel_link_by_name(&agent->kernel, iface->name);
 		const struct port *port = link ? agent_port(agent, link->ifindex) : NULL;
-		bool attached = port && !port->failed;
 
 		json_array_append_new(
 			rows, json_pack("{so ss ss si}", "interface", json_text(iface->name),
 					"role", iface->flags & MRH_PORT_CORE ? "core" : "edge",
-					"engine", attached ? engine_names[port->dp.engine] : "",
-					"up", attached && port->running));
+					"engine", port ? engine_names[port->dp.engine] : "",
+					"up", port && port->running));
 	}
 	rows_write(out, "interface_up", "gauge", "1 while a configured interface forwards.", rows,
 		   "up");

@@ -1,28 +1,35 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "agent/control.h"
 #include "diagnosis/traffic.h"
+#include "lib/reserved.h"
+
+/* Ways to one SID by one interface differ only in their gateway, and make one row. */
+static void neighbor_add(json_t *rows, json_t *sid, json_t *iface, u64 copies)
+{
+	char key[128];
+
+	snprintf(key, sizeof(key), "%s %s", json_string_value(sid), json_string_value(iface));
+	copies += json_integer_value(json_object_get(json_object_get(rows, key), "copies"));
+	json_object_set_new(rows, key, json_pack("{so so sI}", "sid", sid, "interface", iface, "copies", (json_int_t)copies));
+}
 
 json_t *traffic_neighbors(struct agent *agent)
 {
-	bool listed[MRH_MAX_METERS] = { true };
-	json_t *neighbors = json_array();
-	u64 meters[MRH_MAX_METERS];
+	json_t *rows = json_object(), *neighbors = json_array(), *row;
+	u64 meters[MRH_MAX_METERS] = {};
+	const char *key;
 
-	if (agent->dp.ops->copies(&agent->dp, meters))
-		return neighbors;
+	agent->dp.ops->copies(&agent->dp, meters);
 	vec_for_each(hop, &agent->tables.hops) {
-		if (listed[hop->meter])
-			continue;
-		listed[hop->meter] = true;
-		json_array_append_new(neighbors,
-				      json_pack("{so so sI}", "sid", json_addr(&hop->sid),
-						"interface", json_iface(agent, hop->ifindex),
-						"copies", (json_int_t)meters[hop->meter]));
+		if (hop->meter)
+			neighbor_add(rows, json_addr(&hop->sid), json_iface(agent, hop->ifindex),
+				     meters[hop->meter]);
 	}
 	if (meters[0])
-		json_array_append_new(neighbors,
-				      json_pack("{ss ss sI}", "sid", "other", "interface", "",
-						"copies", (json_int_t)meters[0]));
+		neighbor_add(rows, json_string("other"), json_string(""), meters[0]);
+	json_object_foreach(rows, key, row)
+		json_array_append(neighbors, row);
+	json_decref(rows);
 	return neighbors;
 }
 
@@ -36,7 +43,7 @@ json_t *traffic_flows(struct agent *agent, u32 first)
 	for (u32 i = 0; flow && i < TRAFFIC_MAX_FLOWS; flow = flow->hh.next, i++) {
 		struct dp_flow_stats stats;
 
-		if (agent->dp.ops->flow_stats(&agent->dp, &flow->key, &stats) || !stats.packets)
+		if (addr_is_reserved(&flow->key.group) || agent->dp.ops->flow_stats(&agent->dp, &flow->key, &stats) || !stats.packets)
 			continue;
 		json_array_append_new(flows, json_pack("{so so sI sI}", "source",
 						       json_addr(&flow->key.source), "group",
