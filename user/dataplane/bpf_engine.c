@@ -86,7 +86,7 @@ static int engine_open(struct dataplane *dp, struct error *err)
 	engine->inject_socket = -1;
 	engine->cpus = max(libbpf_num_possible_cpus(), 1);
 	/* Pins would vanish with the mount of /sys, but mrh0 is always there to hold the maps. */
-	if (local_find(engine))
+	if (veth_find(engine))
 		filters_list(dp->rtnl, engine->peer, false, &filters);
 	if (instance_open_own(engine, filters.own, err)) {
 		free(engine);
@@ -112,7 +112,7 @@ static void engine_close(struct dataplane *dp, bool keep)
 		ports_drop_inherited(engine);
 		while (engine->ports.n)
 			port_detach(dp, engine->ports.at[0].dp);
-		local_remove(engine);
+		veth_remove(engine);
 	}
 	if (engine->inject_socket >= 0)
 		evutil_closesocket(engine->inject_socket);
@@ -184,7 +184,7 @@ static const struct dataplane_ops bpf_ops = {
 	.serves = engine_serves,
 	.open = engine_open,
 	.close = engine_close,
-	.make_local = local_make,
+	.make_local = veth_make,
 	.attach = port_attach,
 	.detach = port_detach,
 	.set_tables = tables_set,
@@ -194,6 +194,6 @@ static const struct dataplane_ops bpf_ops = {
 	.counters = engine_counters,
 	.copies = engine_copies,
 	.flow_stats = flow_read_stats,
-	.inject = local_inject,
+	.inject = veth_inject,
 };
 REGISTER(dataplane_ops, bpf_ops);

@@ -115,10 +115,10 @@ int events_open(struct instance *instance);
 
 /* bpf_local.c */
 /* The index of the peer if mrh0 is there and is a BPF engine's, or 0. */
-u32 local_find(struct bpf_engine *engine);
-int local_make(struct dataplane *dp, u32 mtu, struct error *err);
-void local_remove(struct bpf_engine *engine);
-int local_inject(struct dataplane *dp, u32 input, const void *packet, size_t len);
+u32 veth_find(struct bpf_engine *engine);
+int veth_make(struct dataplane *dp, u32 mtu, struct error *err);
+void veth_remove(struct bpf_engine *engine);
+int veth_inject(struct dataplane *dp, u32 input, const void *packet, size_t len);
 
 /* bpf_ports.c */
 int port_attach(struct dataplane *dp, struct dp_port *dp_port, struct error *err);

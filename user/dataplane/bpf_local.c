@@ -17,7 +17,7 @@
 /* All that bounces or is injected passes the peer, whatever mrh0 offers applications. */
 #define PEER_MTU 65535
 
-u32 local_find(struct bpf_engine *engine)
+u32 veth_find(struct bpf_engine *engine)
 {
 	struct link_info local, peer;
 	struct nl *rtnl = engine->dp->rtnl;
@@ -107,7 +107,7 @@ static int local_create(struct bpf_engine *engine, u32 mtu, struct error *err)
 		return error_set(err, "cannot make the veth " LOCAL_NAME ": %s", rtnl->reason);
 	}
 	peer_silence();
-	return local_find(engine) ? 0 : error_set(err, LOCAL_NAME " vanished as it was made");
+	return veth_find(engine) ? 0 : error_set(err, LOCAL_NAME " vanished as it was made");
 }
 
 static int local_set_mtu(struct bpf_engine *engine, u32 mtu)
@@ -119,7 +119,7 @@ static int local_set_mtu(struct bpf_engine *engine, u32 mtu)
 	return nl_talk(engine->dp->rtnl, NULL, NULL);
 }
 
-int local_make(struct dataplane *dp, u32 mtu, struct error *err)
+int veth_make(struct dataplane *dp, u32 mtu, struct error *err)
 {
 	struct bpf_engine *engine = dp->state;
 	const struct instance *own = own_instance(engine);
@@ -130,7 +130,7 @@ int local_make(struct dataplane *dp, u32 mtu, struct error *err)
 			socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
 	if (engine->inject_socket < 0)
 		return error_set(err, "cannot open a packet socket: %s", strerror(errno));
-	if (!local_find(engine) && local_create(engine, mtu, err))
+	if (!veth_find(engine) && local_create(engine, mtu, err))
 		return -1;
 	/* Without offloads the kernel finishes each packet; with GRO, XDP can send to it. */
 	if (feature_set(engine->inject_socket, ETHTOOL_STXCSUM, false) ||
@@ -152,13 +152,13 @@ int local_make(struct dataplane *dp, u32 mtu, struct error *err)
 	return 0;
 }
 
-void local_remove(struct bpf_engine *engine)
+void veth_remove(struct bpf_engine *engine)
 {
-	if (local_find(engine))
+	if (veth_find(engine))
 		link_delete(engine->dp->rtnl, engine->local);
 }
 
-int local_inject(struct dataplane *dp, u32 input, const void *packet, size_t len)
+int veth_inject(struct dataplane *dp, u32 input, const void *packet, size_t len)
 {
 	const struct bpf_engine *engine = dp->state;
 	struct bounce_tag tag = { htonl(BOUNCE_MAGIC), BOUNCE_INPUT, input };
