@@ -110,7 +110,7 @@ static void settle_links(struct agent *agent)
 	struct agent_private *private = agent->private;
 	struct error err = {};
 
-	if (!local_make(agent, &err))
+	if (!mrh0_make(agent, &err))
 		err.text[0] = '\0';
 	else if (strcmp(err.text, private->local.problem.text) != 0)
 		log_error("%s", err.text);
@@ -140,7 +140,7 @@ static void settle_recovery(struct agent *agent)
 	log_info("%s; removing what is stale",
 		 overdue ? "not all was relearned in time" : "all is relearned");
 	agent->recovering = false;
-	local_forget_inherited(agent);
+	mrh0_forget_inherited(agent);
 	flows_thaw(&agent->flows);
 }
 
@@ -194,7 +194,7 @@ void agent_settle(struct agent *agent)
 		flows_commit(&agent->flows);
 	}
 	if (private->local.routes_stale)
-		local_configure(agent);
+		mrh0_configure(agent);
 	private->settling = false;
 }
 
@@ -216,7 +216,7 @@ static void on_route(struct kernel *kernel, const struct prefix *prefix)
 	struct agent *agent = container_of(kernel, struct agent, kernel);
 
 	agent->private->tables_dirty |= bift_invalidate(&agent->bift, prefix);
-	local_route_changed(agent, prefix);
+	mrh0_route_changed(agent, prefix);
 	for_each_service(agent, route_changed, prefix);
 }
 
@@ -262,7 +262,7 @@ static void on_tick(struct timer *timer, u64 now)
 	if (*private->tables_problem.text)
 		agent_tables_changed(agent);
 	kernel_tick(&agent->kernel);
-	local_configure(agent);
+	mrh0_configure(agent);
 	static_tick(agent);
 	flows_retry(&agent->flows);
 }
@@ -321,10 +321,10 @@ static int start_forwarding(struct agent *agent, struct error *err)
 {
 	struct agent_private *private = agent->private;
 
-	local_add_hook(agent);
+	mrh0_add_hook(agent);
 	edits_open(agent);
 	static_sync_flows(agent, NULL);
-	if (local_make(agent, err) || ports_admit(agent, agent->config, err))
+	if (mrh0_make(agent, err) || ports_admit(agent, agent->config, err))
 		return -1;
 	ports_sync(agent);
 	tables_build(agent);

@@ -91,13 +91,13 @@ int ports_admit(struct agent *agent, const struct config *config, struct error *
 void ports_sync(struct agent *agent);
 void ports_free(struct agent *agent);
 
-/* local.c: mrh0 */
-void local_add_hook(struct agent *agent);
-int local_make(struct agent *agent, struct error *err);
-void local_configure(struct agent *agent);
-void local_route_changed(struct agent *agent, const struct prefix *prefix);
+/* mrh0.c */
+void mrh0_add_hook(struct agent *agent);
+int mrh0_make(struct agent *agent, struct error *err);
+void mrh0_configure(struct agent *agent);
+void mrh0_route_changed(struct agent *agent, const struct prefix *prefix);
 /* Drops the routes of directed flows that only the previous agent had. */
-void local_forget_inherited(struct agent *agent);
+void mrh0_forget_inherited(struct agent *agent);
 
 /* static.c. @old is the configuration that the flow table has so far, or NULL. */
 void static_sync_flows(struct agent *agent, const struct config *old);

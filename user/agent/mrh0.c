@@ -52,7 +52,7 @@ static int local_renew(struct agent *agent, struct error *err)
 	return 0;
 }
 
-int local_make(struct agent *agent, struct error *err)
+int mrh0_make(struct agent *agent, struct error *err)
 {
 	const struct link *link = kernel_link(&agent->kernel, agent->local_ifindex);
 	struct local *local = &agent->private->local;
@@ -141,7 +141,7 @@ static void route_directed(struct agent *agent, const struct addr *to, u16 flags
 		route_request(agent, RTM_DELROUTE, 0, &(struct prefix){ *to, 128 });
 }
 
-void local_forget_inherited(struct agent *agent)
+void mrh0_forget_inherited(struct agent *agent)
 {
 	for (const struct flow *flow = agent->flows.table; flow; flow = flow->hh.next)
 		if (flow->frozen && flow->group == flow)
@@ -164,7 +164,7 @@ static void route_all(struct agent *agent)
 		route_directed(agent, &flow->key.group, flags);
 }
 
-void local_route_changed(struct agent *agent, const struct prefix *prefix)
+void mrh0_route_changed(struct agent *agent, const struct prefix *prefix)
 {
 	if (!prefix || addr_is_multicast(&prefix->addr) || is_directed(agent, &prefix->addr))
 		agent->private->local.routes_stale = true;
@@ -238,7 +238,7 @@ static void enable_ipv6(void)
 	fclose(file);
 }
 
-void local_configure(struct agent *agent)
+void mrh0_configure(struct agent *agent)
 {
 	struct local *local = &agent->private->local;
 
@@ -276,7 +276,7 @@ static void on_flow_adjust(struct flow_hook *hook, struct flow_draft *draft)
 	*vec_push(&draft->outputs) = agent->local_ifindex;
 }
 
-void local_add_hook(struct agent *agent)
+void mrh0_add_hook(struct agent *agent)
 {
 	struct flow_hook *hook = &agent->private->local.hook;
 
