@@ -390,9 +390,9 @@ enum pim_fault pim_parse(const struct addr *from, const struct addr *to, const v
 		types[m->type].read(&r, m);
 	else
 		fail(&r, PIM_UNKNOWN_TYPE);
+	m->complete = !r.fault;
 	if (r.left)
 		fail(&r, PIM_BAD_COUNT);
-	m->complete = !r.fault;
 
 	/* RFC 7761 4.9.3: a Register's checksum leaves out the datagram, but need not. */
 	if ((m->type != PIM_REGISTER || pim_checksum(from, to, data, min(len, PIM_REGISTER_LEN))) &&

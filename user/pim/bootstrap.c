@@ -1,0 +1,233 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Learning RPs from Bootstrap messages, and passing those on (RFC 5059, not as a candidate). */
+#include <utlist.h>
+
+#include "pim/state.h"
+
+#define BS_TIMEOUT_MS 130000
+#define MAX_ZONES 32
+#define MAX_FRAGMENTS 16
+
+static struct prefix range_prefix(const struct pim_group *group)
+{
+	struct prefix prefix = { group->addr,
+				 group->mask_len + (addr_is_v4(&group->addr) ? 96 : 0) };
+
+	for (u32 bit = prefix.len; bit < 128; bit++)
+		prefix.addr.bytes[bit / 8] &= ~(0x80 >> bit % 8);
+	return prefix;
+}
+
+static void fragments_free(struct pim_zone *zone)
+{
+	vec_for_each(fragment, &zone->fragments)
+		free(fragment->data);
+	vec_free(&zone->fragments);
+}
+
+static void zone_free(struct pim_zone *zone)
+{
+	struct pim *pim = zone->pim;
+
+	LL_DELETE(pim->zones, zone);
+	timer_stop(pim->timers, &zone->timer);
+	pim->n_learned -= zone->rps.n;
+	fragments_free(zone);
+	vec_free(&zone->rps);
+	free(zone);
+}
+
+void pim_bootstrap_free(struct pim *pim)
+{
+	while (pim->zones)
+		zone_free(pim->zones);
+}
+
+static void zone_expire(struct pim_zone *zone)
+{
+	struct pim *pim = zone->pim;
+	u64 next = zone->bsr_expires > pim->now ? zone->bsr_expires : TIMER_NEVER;
+
+	if (next == TIMER_NEVER)
+		fragments_free(zone);
+	for (u32 i = zone->rps.n; i--;) {
+		if (zone->rps.at[i].expires > pim->now) {
+			next = min(next, zone->rps.at[i].expires);
+			continue;
+		}
+		vec_remove(&zone->rps, &zone->rps.at[i]);
+		pim->n_learned--;
+		pim_sweep(pim);
+	}
+	if (next == TIMER_NEVER)
+		zone_free(zone);
+	else
+		timer_set(pim->timers, &zone->timer, next);
+}
+
+static void zone_fire(struct timer *timer, u64 now)
+{
+	struct pim_zone *zone = container_of(timer, struct pim_zone, timer);
+
+	zone->pim->now = now;
+	zone_expire(zone);
+}
+
+/* The first range names a message's zone, if it has the Z bit. NULL if there are too many. */
+static struct pim_zone *zone_get(struct pim *pim, const struct pim_message *m)
+{
+	bool scoped = m->ranges.n && m->ranges.at[0].group.flags & PIM_GROUP_ZONE;
+	struct prefix groups = { addr_from_raw(m->family, &addr_any) };
+	struct pim_zone *zone;
+	u32 zones = 0;
+
+	if (scoped)
+		groups = range_prefix(&m->ranges.at[0].group);
+	for (zone = pim->zones; zone; zone = zone->next, zones++)
+		if (pim_same_prefix(&zone->groups, &groups))
+			return zone;
+	if (zones == MAX_ZONES)
+		return NULL;
+	zone = xzalloc(sizeof(*zone));
+	*zone = (struct pim_zone){ pim, groups, scoped, .timer.fire = zone_fire };
+	LL_APPEND(pim->zones, zone);
+	return zone;
+}
+
+static bool zone_is_bounded(const struct pim_zone *zone, const struct pim_link *link)
+{
+	return zone->scoped &&
+	       zone->pim->ops->bounded(zone->pim, link->port->ifindex, &zone->groups.addr);
+}
+
+/* RFC 5059 3.1.3: a message comes down the tree towards its BSR, unless it greets a newcomer. */
+static bool zone_accepts(struct pim_zone *zone, struct pim_link *link,
+			 const struct pim_packet *packet, const struct pim_message *m)
+{
+	bool has_bsr = zone->bsr_expires > zone->pim->now;
+	struct pim_root *root;
+	struct pim_rpf rpf;
+
+	if (zone_is_bounded(zone, link) || !addr_is_routable(&m->bsr))
+		return false;
+	if (m->flags & PIM_FLAG_NO_FORWARD || !addr_is_multicast(&packet->to))
+		return !has_bsr ||
+		       (zone->greeted && zone->tag == m->tag && addr_equal(&zone->bsr, &m->bsr));
+	root = pim_root_get(zone->pim, &m->bsr);
+	rpf = pim_root_rpf(zone->pim, root);
+	pim_root_put(zone->pim, root);
+	if (rpf.neighbor != pim_neighbor(link, &packet->from))
+		return false;
+	return !has_bsr || addr_equal(&zone->bsr, &m->bsr) ||
+	       (cmp_int(m->bsr_priority, zone->priority) ?: addr_cmp(&m->bsr, &zone->bsr)) > 0;
+}
+
+static void rp_learn(struct pim_zone *zone, const struct prefix *groups,
+		     const struct pim_candidate *candidate)
+{
+	struct pim_learned_rp *rp = NULL;
+	struct pim *pim = zone->pim;
+
+	vec_for_each(known, &zone->rps)
+		if (pim_same_prefix(&known->groups, groups) &&
+		    addr_equal(&known->addr, &candidate->addr))
+			rp = known;
+	if (!rp && pim->n_learned == PIM_MAX_LEARNED) {
+		pim->counters[PIMC_STATE_LIMIT]++;
+		return;
+	}
+	if (!rp || rp->priority != candidate->priority)
+		pim_sweep(pim);
+	if (!rp) {
+		rp = vec_push(&zone->rps);
+		pim->n_learned++;
+	}
+	*rp = (struct pim_learned_rp){ *groups, candidate->addr, candidate->priority, zone->tag,
+				       pim->now + candidate->holdtime * 1000ULL };
+}
+
+/* RFC 5059 4.1.1: once all of a range's RPs have come, in whatever fragments, the rest go. */
+static void range_learn(struct pim_zone *zone, const struct pim_range *range,
+			const struct pim_message *m)
+{
+	struct prefix groups = range_prefix(&range->group);
+	u32 fresh = 0;
+
+	if (range->group.flags & PIM_GROUP_BIDIR)
+		return;
+	if (range->n == range->total)
+		vec_for_each(rp, &zone->rps)
+			if (pim_same_prefix(&rp->groups, &groups))
+				rp->tag = ~zone->tag;
+	for (u32 i = range->first; i < range->first + range->n; i++)
+		if (addr_is_routable(&m->rps.at[i].addr))
+			rp_learn(zone, &groups, &m->rps.at[i]);
+	vec_for_each(rp, &zone->rps)
+		fresh += rp->tag == zone->tag && pim_same_prefix(&rp->groups, &groups);
+	vec_for_each(rp, &zone->rps)
+		if (fresh >= range->total && rp->tag != zone->tag &&
+		    pim_same_prefix(&rp->groups, &groups))
+			rp->expires = 0;
+}
+
+static void fragment_send(const struct pim_zone *zone, struct pim_link *link, const u8 *data,
+			  u32 len, u8 flags)
+{
+	struct pim_buffer *b = &zone->pim->out;
+
+	if (link->family != addr_family(&zone->bsr) || !link->neighbors ||
+	    zone_is_bounded(zone, link))
+		return;
+	pim_hello_if_owed(link);
+	pim_begin(b, PIM_BOOTSTRAP, flags);
+	pim_put_bytes(b, data + PIM_HEADER_LEN, len - PIM_HEADER_LEN);
+	pim_link_send(link, PIM_TCLASS);
+}
+
+static void zone_take(struct pim_zone *zone, const struct pim_packet *packet,
+		      const struct pim_message *m)
+{
+	struct pim *pim = zone->pim;
+
+	if (zone->tag != m->tag || !addr_equal(&zone->bsr, &m->bsr))
+		fragments_free(zone);
+	if (zone->hash_len != m->hash_len)
+		pim_sweep(pim);
+	zone->bsr = m->bsr;
+	zone->priority = m->bsr_priority;
+	zone->hash_len = m->hash_len;
+	zone->tag = m->tag;
+	zone->bsr_expires = pim->now + BS_TIMEOUT_MS;
+	zone->greeted = m->flags & PIM_FLAG_NO_FORWARD || !addr_is_multicast(&packet->to);
+	vec_for_each(range, &m->ranges)
+		range_learn(zone, range, m);
+	if (!zone->greeted)
+		pim_for_each_link(link, pim)
+			fragment_send(zone, link, packet->data, packet->len, 0);
+	if (zone->fragments.n < MAX_FRAGMENTS)
+		*vec_push(&zone->fragments) =
+			(struct pim_fragment){ xmemdup(packet->data, packet->len), packet->len };
+}
+
+void pim_bootstrap_receive(struct pim_link *link, const struct pim_packet *packet,
+			   const struct pim_message *m)
+{
+	struct pim *pim = link->pim;
+	struct pim_zone *zone = pim->settings.bootstrap ? zone_get(pim, m) : NULL;
+
+	if (zone && zone_accepts(zone, link, packet, m))
+		zone_take(zone, packet, m);
+	else
+		pim->counters[PIMC_DROP_BOOTSTRAP]++;
+	if (zone)
+		zone_expire(zone);
+}
+
+/* RFC 5059 3.5: a new neighbor need not wait for the BSR's next message. */
+void pim_bootstrap_greet(struct pim_link *link)
+{
+	for (struct pim_zone *zone = link->pim->zones; zone; zone = zone->next)
+		vec_for_each(fragment, &zone->fragments)
+			fragment_send(zone, link, fragment->data, fragment->len,
+				      PIM_FLAG_NO_FORWARD);
+}

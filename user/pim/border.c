@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A domain's borders act as one router. Each that has use for an (S,G) or (*,G), and a way to its
+ * source or RP by a PIM link, tells the others so in a claim. The best claimant alone sends the
+ * flow into the domain, and only to nodes that have made no claim. A claim of PIM_RANK_HERE
+ * announces a source of the domain's own, and a claim to the all-zero key marks a border.
+ */
+#include "pim/state.h"
+
+/* Borders hear of a receiver at the same moment, so their claims cross. */
+#define CROSSING_MS 200
+#define MAX_CLAIMS MRH_MAX_FLOWS
+#define RANK_NO_NEIGHBOR (PIM_NO_CLAIM - 1)
+
+static const struct mrh_flow_key border_key;
+
+static struct pim_claims *claims_find(const struct pim *pim, const struct mrh_flow_key *key)
+{
+	struct pim_claims *claims;
+
+	HASH_FIND(hh, pim->claims, key, sizeof(*key), claims);
+	return claims;
+}
+
+const struct pim_claims *pim_claims(const struct pim *pim, const struct mrh_flow_key *key)
+{
+	return claims_find(pim, key);
+}
+
+bool pim_has_other_borders(const struct pim *pim)
+{
+	return claims_find(pim, &border_key);
+}
+
+static struct pim_claim *claim_of(const struct pim_claims *claims, u16 node)
+{
+	for (u32 i = 0; claims && i < claims->list.n; i++)
+		if (claims->list.at[i].node == node)
+			return &claims->list.at[i];
+	return NULL;
+}
+
+bool pim_claimed_by(const struct pim_claims *claims, u16 node)
+{
+	return claim_of(claims, node);
+}
+
+static bool claim_beats(struct pim_claim a, struct pim_claim b)
+{
+	return a.rank != b.rank ? a.rank < b.rank : a.node < b.node;
+}
+
+struct pim_claim pim_best_claim(const struct pim_claims *claims)
+{
+	struct pim_claim best = { UINT16_MAX, PIM_NO_CLAIM };
+
+	for (u32 i = 0; claims && i < claims->list.n; i++)
+		if (claim_beats(claims->list.at[i], best))
+			best = claims->list.at[i];
+	return best;
+}
+
+u32 pim_rank(const struct pim_rpf *rpf)
+{
+	if (rpf->on_link)
+		return PIM_RANK_ON_LINK;
+	if (!rpf->neighbor)
+		return RANK_NO_NEIGHBOR;
+	return (rpf->preference + 1) << 24 | min(rpf->metric, 0xffffff);
+}
+
+bool pim_outranked(const struct pim_entry *e, const struct pim_claims *rivals)
+{
+	struct pim_claim mine = { e->pim->flows->params.id, e->view.rank };
+
+	return rivals && claim_beats(pim_best_claim(rivals), mine);
+}
+
+/* Against no rival, a new claim waits for one that may be on its way. */
+bool pim_claim_holds(const struct pim_entry *e, const struct pim_claims *rivals)
+{
+	if (e->view.rank == PIM_NO_CLAIM || pim_outranked(e, rivals))
+		return false;
+	return rivals || e->view.rank == PIM_RANK_HERE || !pim_has_other_borders(e->pim) ||
+	       (e->claims && !e->claim_holds_at);
+}
+
+void pim_claim_update(struct pim_entry *e)
+{
+	bool heard = pim_has_other_borders(e->pim), claims = e->view.rank != PIM_NO_CLAIM;
+	u32 rank = heard ? e->view.rank : PIM_NO_CLAIM;
+
+	if (claims && !e->claims && heard)
+		e->claim_holds_at = e->pim->now + CROSSING_MS;
+	e->claims = claims;
+	if (rank != e->claimed)
+		e->pim->ops->claim(e->pim, &e->key, rank);
+	e->claimed = rank;
+}
+
+void pim_border_update(struct pim *pim)
+{
+	if (pim->told_border != !!pim->n_ports)
+		pim->ops->claim(pim, &border_key, pim->n_ports ? 0 : PIM_NO_CLAIM);
+	pim->told_border = pim->n_ports;
+}
+
+/* A border or the RP keeps state for each of the domain's sources. */
+static void claims_adopt(struct pim *pim, const struct pim_claims *claims)
+{
+	const struct mrh_flow_key *key = &claims->key;
+	struct addr rp;
+
+	if (addr_is_any(&key->source) || pim_best_claim(claims).rank != PIM_RANK_HERE)
+		return;
+	if (pim->n_ports || (pim_rp_of(pim, &key->group, &rp) && pim_owns(pim, &rp)))
+		pim_get(pim, &key->source, &key->group, true);
+}
+
+void pim_claims_adopt(struct pim *pim)
+{
+	for (const struct pim_claims *claims = pim->claims; claims; claims = claims->hh.next)
+		claims_adopt(pim, claims);
+}
+
+static void claims_free(struct pim *pim, struct pim_claims *claims)
+{
+	HASH_DEL(pim->claims, claims);
+	vec_free(&claims->list);
+	free(claims);
+}
+
+void pim_claims_free(struct pim *pim)
+{
+	while (pim->claims)
+		claims_free(pim, pim->claims);
+}
+
+static void claim_store(struct pim *pim, const struct mrh_flow_key *key, struct pim_claim new)
+{
+	struct pim_claims *claims = claims_find(pim, key);
+	struct pim_claim *claim = claim_of(claims, new.node);
+
+	if (new.rank == PIM_NO_CLAIM) {
+		if (claim)
+			vec_remove(&claims->list, claim);
+		if (claim && !claims->list.n)
+			claims_free(pim, claims);
+		return;
+	}
+	if (!claims && HASH_COUNT(pim->claims) >= MAX_CLAIMS && !addr_is_any(&key->group)) {
+		pim->counters[PIMC_STATE_LIMIT]++;
+		return;
+	}
+	if (!claims) {
+		claims = xzalloc(sizeof(*claims));
+		claims->key = *key;
+		HASH_ADD(hh, pim->claims, key, sizeof(*key), claims);
+	}
+	if (!claim)
+		claim = vec_push(&claims->list);
+	*claim = new;
+	claims_adopt(pim, claims);
+}
+
+void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, u32 rank, u64 now)
+{
+	struct pim_entry *e = pim_find(pim, &key->source, &key->group);
+
+	pim->now = now;
+	claim_store(pim, key, (struct pim_claim){ node, rank });
+	if (addr_is_any(&key->group))
+		pim_sweep(pim);
+	if (!e)
+		return;
+	pim_mark(e);
+	pim_mark_sources(e);
+	flows_touch(pim->flows, &key->source, &key->group);
+}

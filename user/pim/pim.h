@@ -1,0 +1,121 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A PIM-SM router (RFC 7761) for both families. It is told the time, packets and changes, and acts
+ * through the flow table and struct pim_ops.
+ */
+#ifndef PIM_PIM_H
+#define PIM_PIM_H
+
+#include "lib/timer.h"
+#include "pim/build.h"
+#include "pim/settings.h"
+#include "routes/flows.h"
+#include "routes/kernel.h"
+
+#define PIM_NO_CLAIM UINT32_MAX
+
+/* The first ones follow enum pim_fault. */
+#define PIM_COUNTERS(X)                             \
+	X(RX, rx)                                   \
+	X(DROP_TRUNCATED, drop_truncated)           \
+	X(DROP_BAD_VERSION, drop_bad_version)       \
+	X(DROP_BAD_CHECKSUM, drop_bad_checksum)     \
+	X(DROP_BAD_FAMILY, drop_bad_family)         \
+	X(DROP_BAD_COUNT, drop_bad_count)           \
+	X(DROP_BAD_ADDRESS, drop_bad_address)       \
+	X(DROP_UNKNOWN_TYPE, drop_unknown_type)     \
+	X(DROP_NOT_NEIGHBOR, drop_not_neighbor)     \
+	X(DROP_NOT_ALLOWED, drop_not_allowed)       \
+	X(DROP_NEIGHBOR_LIMIT, drop_neighbor_limit) \
+	X(DROP_BAD_JOIN, drop_bad_join)             \
+	X(DROP_WRONG_RP, drop_wrong_rp)             \
+	X(DROP_BOOTSTRAP, drop_bootstrap)           \
+	X(DROP_OVERRUN, drop_overrun)               \
+	X(STATE_LIMIT, state_limit)                 \
+	X(FOREIGN_LIMIT, foreign_limit)             \
+	X(TX, tx)                                   \
+	X(TX_FAILED, tx_failed)                     \
+	X(REGISTERS_RX, registers_rx)               \
+	X(REGISTERS_TX, registers_tx)               \
+	X(STOPS_RX, register_stops_rx)              \
+	X(STOPS_TX, register_stops_tx)              \
+	X(STOPS_LIMITED, register_stops_limited)
+
+#define PIM_COUNTER_ENUM(id, name) PIMC_##id,
+
+enum pim_counter {
+	PIM_COUNTERS(PIM_COUNTER_ENUM) PIM_COUNTER_COUNT
+};
+
+struct pim_packet {
+	u32 ifindex; /* 0 to send by the unicast routes */
+	struct addr from, to;
+	u8 tclass;
+	const u8 *data; /* from the PIM header on */
+	u32 len;
+};
+
+struct pim;
+
+struct pim_ops {
+	bool (*send)(struct pim *pim, const struct pim_packet *packet);
+	bool (*route)(struct pim *pim, const struct addr *to, struct route *route);
+	/* Tells the domain's other nodes; they call pim_claim_heard(). See border.c. */
+	void (*claim)(struct pim *pim, const struct mrh_flow_key *key, u32 rank);
+	/* Whether a scope boundary keeps @group off this port. */
+	bool (*bounded)(struct pim *pim, u32 ifindex, const struct addr *group);
+	bool (*is_ssm)(struct pim *pim, const struct addr *group);
+};
+
+struct pim {
+	/* Given by the caller. */
+	const struct pim_ops *ops;
+	struct timers *timers;
+	struct flows *flows;
+	unsigned short seed[3];
+	struct addr address; /* for IPv6 Registers, where no PIM link has a routable one */
+
+	struct pim_settings settings;
+	u64 now;
+	u64 counters[PIM_COUNTER_COUNT];
+
+	struct pim_port *ports[PIM_MAX_PORTS];
+	u32 n_ports, epochs;
+	struct pim_entry *entries, *dirty_groups, *dirty_sources;
+	u32 n_foreign;
+	struct pim_root *roots;
+	struct pim_claims *claims;
+	struct pim_zone *zones;
+	u32 n_learned;
+	bool told_border, routes_changed, asserts_wait;
+
+	struct flow_hook hook;
+	struct timer settle, sweep;
+	u64 next_sweep;
+	u64 message_serial;
+	u64 stops_second;
+	u32 stops;
+	struct pim_buffer out;
+};
+
+void pim_start(struct pim *pim, const struct pim_settings *settings, u64 now);
+void pim_configure(struct pim *pim, const struct pim_settings *settings, u64 now);
+/* With @goodbye, neighbors are told and the wants withdrawn; without, both stay as they are. */
+void pim_stop(struct pim *pim, bool goodbye, u64 now);
+
+/* Adds a PIM port, or takes note of how it has changed. */
+void pim_port_set(struct pim *pim, const struct link *link, u64 now);
+void pim_port_remove(struct pim *pim, u32 ifindex, u64 now);
+
+void pim_receive(struct pim *pim, const struct pim_packet *packet, u64 now);
+void pim_event(struct pim *pim, const struct dp_event *event, u64 now);
+void pim_routes_changed(struct pim *pim, const struct prefix *prefix, u64 now); /* NULL: any */
+void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, u32 rank, u64 now);
+/* After a restart: the data plane forwards this source already, so no event will tell of it. */
+void pim_inherit(struct pim *pim, const struct mrh_flow_key *key, bool from_hosts, u64 now);
+
+struct addr pim_all_routers(int family);
+/* Whether another node of the domain has PIM ports. */
+bool pim_has_other_borders(const struct pim *pim);
+
+#endif /* PIM_PIM_H */

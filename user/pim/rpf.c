@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The way to sources and RPs, from the kernel's unicast routes. */
+#include <linux/rtnetlink.h>
+
+#include "pim/state.h"
+
+#define PREFERENCE_OTHER 101
+#define MAX_ROOTS_SEARCHED 256
+
+struct pim_root *pim_root_get(struct pim *pim, const struct addr *addr)
+{
+	struct pim_root *root;
+
+	HASH_FIND(hh, pim->roots, addr, sizeof(*addr), root);
+	if (!root) {
+		root = xzalloc(sizeof(*root));
+		root->addr = *addr;
+		root->stale = true;
+		HASH_ADD(hh, pim->roots, addr, sizeof(root->addr), root);
+	}
+	root->users++;
+	return root;
+}
+
+void pim_root_put(struct pim *pim, struct pim_root *root)
+{
+	if (!root || --root->users)
+		return;
+	HASH_DEL(pim->roots, root);
+	free(root);
+}
+
+static void root_refresh(struct pim *pim, struct pim_root *root)
+{
+	if (root->stale)
+		root->reachable = pim->ops->route(pim, &root->addr, &root->route);
+	root->stale = false;
+}
+
+bool pim_owns(struct pim *pim, const struct addr *addr)
+{
+	struct pim_root *root = pim_root_get(pim, addr);
+	bool local;
+
+	root_refresh(pim, root);
+	local = root->reachable && root->route.local;
+	pim_root_put(pim, root);
+	return local;
+}
+
+/* The kernel keeps no administrative distance, so these are the customary ones. */
+static u32 protocol_preference(u8 protocol)
+{
+	static const u8 distances[256] = {
+		[RTPROT_BOOT] = 1,    [RTPROT_STATIC] = 1, [RTPROT_BGP] = 20,	[RTPROT_EIGRP] = 90,
+		[RTPROT_BABEL] = 100, [RTPROT_OSPF] = 110, [RTPROT_ISIS] = 115, [RTPROT_RIP] = 120,
+	};
+
+	return distances[protocol] ?: PREFERENCE_OTHER;
+}
+
+/* Of equal-cost hops, the first that leads to a PIM neighbor. What is not by PIM is inside. */
+struct pim_rpf pim_root_rpf(struct pim *pim, struct pim_root *root)
+{
+	struct pim_rpf rpf = { .slot = PIM_INSIDE, .preference = PIM_INFINITE_PREFERENCE - 1 };
+	const struct route *route;
+
+	if (root)
+		root_refresh(pim, root);
+	if (!root || !root->reachable)
+		return rpf;
+	route = &root->route;
+	for (u32 i = 0; i < route->n && !route->local && !rpf.neighbor; i++) {
+		const struct route_hop *hop = &route->hops[i];
+		struct pim_link *link = pim_link(pim, pim_slot(pim, hop->ifindex), &root->addr);
+		bool on_link = addr_is_any(&hop->gateway);
+
+		if (!link)
+			continue;
+		rpf.slot = link->port->slot;
+		rpf.on_link = on_link;
+		rpf.neighbor = pim_neighbor_at(link, on_link ? &root->addr : &hop->gateway);
+	}
+	if (route->local || (route->n && addr_is_any(&route->hops[0].gateway))) {
+		rpf.preference = 0;
+	} else {
+		rpf.preference = protocol_preference(route->protocol);
+		rpf.metric = route->metric;
+	}
+	return rpf;
+}
+
+/* A burst of routes costs one sweep, which asks the kernel again about every root. */
+void pim_routes_changed(struct pim *pim, const struct prefix *prefix, u64 now)
+{
+	bool matters = !prefix || HASH_COUNT(pim->roots) > MAX_ROOTS_SEARCHED;
+
+	for (const struct pim_root *root = pim->roots; root && !matters; root = root->hh.next)
+		matters = prefix_contains(prefix, &root->addr);
+	if (!matters)
+		return;
+	pim->now = now;
+	pim->routes_changed = true;
+	pim_sweep(pim);
+}

@@ -1,0 +1,285 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Connects PIM to the agent: its ports, sockets, routes, events and the domain. */
+#include <sys/random.h>
+#include <utlist.h>
+
+#include "domain/claims.h"
+#include "membership/boundary.h"
+#include "membership/settings.h"
+#include "pim/service.h"
+#include "pim/socket.h"
+
+/* Neighbors answer a new Generation ID with a Hello and their Joins within 5 s. */
+#define RELEARN_MS 6000
+#define RETRY_MS 1000
+
+_Static_assert(PIM_NO_CLAIM == DOMAIN_NO_CLAIM, "claims are passed on as they are");
+
+/* A port's sockets by family and kind, or with ifindex 0 those for unicast. */
+struct sockets {
+	u32 ifindex;
+	struct pim_socket at[2][2];
+	int error;
+	struct sockets *next;
+};
+
+struct pim pim_router;
+
+static struct pim *const pim = &pim_router;
+static struct {
+	struct agent *agent;
+	struct sockets *sockets;
+	struct timer retry;
+	u64 started;
+	bool running, inherited;
+} service;
+
+static struct sockets *sockets_find(u32 ifindex)
+{
+	struct sockets *sockets;
+
+	LL_SEARCH_SCALAR(service.sockets, sockets, ifindex, ifindex);
+	return sockets;
+}
+
+static int family_open(struct sockets *sockets, int family)
+{
+	for (int kind = 0; kind < (sockets->ifindex ? 2 : 1); kind++) {
+		struct pim_socket *sock = &sockets->at[family == AF_INET6][kind];
+		int error;
+
+		if (sock->readable)
+			continue;
+		*sock = (struct pim_socket){ pim, family, sockets->ifindex,
+					     sockets->ifindex ? kind : PIM_SOCKET_UNICAST };
+		error = pim_socket_open(sock, service.agent->base);
+		if (error)
+			return error;
+	}
+	return 0;
+}
+
+/* For @link's families, or without one for unicast. */
+static void sockets_open(const struct link *link)
+{
+	u32 ifindex = link ? link->ifindex : 0;
+	struct sockets *sockets = sockets_find(ifindex);
+	int error = 0;
+
+	if (!sockets) {
+		sockets = xzalloc(sizeof(*sockets));
+		sockets->ifindex = ifindex;
+		LL_APPEND(service.sockets, sockets);
+	}
+	if (!link || link_source(link, AF_INET))
+		error = family_open(sockets, AF_INET);
+	if (!link || link_source(link, AF_INET6))
+		error = family_open(sockets, AF_INET6) ?: error;
+	if (error && error != sockets->error)
+		log_error("%s: cannot open a PIM socket: %s", link ? link->name : "pim",
+			  strerror(-error));
+	if (error)
+		timer_set(&service.agent->timers, &service.retry, clock_ms() + RETRY_MS);
+	sockets->error = error;
+}
+
+static void sockets_close(struct sockets *sockets)
+{
+	for (int i = 0; i < 4; i++)
+		pim_socket_close(&sockets->at[i / 2][i % 2]);
+	LL_DELETE(service.sockets, sockets);
+	free(sockets);
+}
+
+static bool op_send(struct pim *p, const struct pim_packet *packet)
+{
+	const struct sockets *sockets = sockets_find(packet->ifindex);
+	bool hello = (packet->data[0] & 0xf) == PIM_HELLO;
+
+	return sockets &&
+	       pim_socket_send(&sockets->at[!addr_is_v4(&packet->to)][packet->ifindex && !hello],
+			       packet);
+}
+
+static bool op_route(struct pim *p, const struct addr *to, struct route *route)
+{
+	return kernel_route(&service.agent->kernel, to, 0, route);
+}
+
+static void op_claim(struct pim *p, const struct mrh_flow_key *key, u32 rank)
+{
+	domain_claim(service.agent, key, rank);
+}
+
+static bool op_bounded(struct pim *p, u32 ifindex, const struct addr *group)
+{
+	return boundary_blocks(service.agent, ifindex, group);
+}
+
+static bool op_is_ssm(struct pim *p, const struct addr *group)
+{
+	return membership_is_ssm(service.agent->config, group);
+}
+
+static const struct pim_ops ops = { op_send, op_route, op_claim, op_bounded, op_is_ssm };
+
+static bool is_at_hosts(struct agent *agent, const struct addr *source)
+{
+	const struct port *port;
+	struct route route;
+
+	if (!kernel_route(&agent->kernel, source, 0, &route))
+		return false;
+	port = route.n ? agent_port(agent, route.hops[0].ifindex) : NULL;
+	return route.local ||
+	       (port && (port->dp.flags & (MRH_PORT_EDGE | MRH_PORT_PIM)) == MRH_PORT_EDGE);
+}
+
+static void inherit_sources(struct agent *agent)
+{
+	service.inherited = true;
+	for (const struct flow *flow = agent->flows.table; flow; flow = flow->hh.next) {
+		bool at_hosts;
+
+		if (!flow->frozen || addr_is_any(&flow->key.source))
+			continue;
+		at_hosts = is_at_hosts(agent, &flow->key.source);
+		if (at_hosts || pim->n_ports)
+			pim_inherit(pim, &flow->key, at_hosts, clock_ms());
+	}
+}
+
+/* While the domain has a border, every node tells it of its sources, and any may be an RP. */
+static void role_update(struct agent *agent)
+{
+	struct port *local = agent_port(agent, agent->local_ifindex);
+	bool watches = pim_has_other_borders(pim);
+
+	if (local && watches != !!(local->dp.flags & MRH_PORT_WATCH)) {
+		local->dp.flags ^= MRH_PORT_WATCH;
+		agent_tables_changed(agent);
+	}
+	if (!watches && !pim->n_ports) {
+		if (sockets_find(0))
+			sockets_close(sockets_find(0));
+		return;
+	}
+	sockets_open(NULL);
+	if (agent->recovering && !service.inherited)
+		inherit_sources(agent);
+}
+
+static const struct link *pim_link_of(const struct agent *agent, u32 ifindex)
+{
+	const struct port *port = agent_port(agent, ifindex);
+
+	return port && port->dp.flags & MRH_PORT_PIM ? kernel_link(&agent->kernel, ifindex) : NULL;
+}
+
+static void pim_ports_changed(struct agent *agent)
+{
+	u64 now = clock_ms();
+
+	for (struct sockets *sockets = service.sockets, *next; sockets; sockets = next) {
+		next = sockets->next;
+		if (!sockets->ifindex || pim_link_of(agent, sockets->ifindex))
+			continue;
+		pim_port_remove(pim, sockets->ifindex, now);
+		sockets_close(sockets);
+	}
+	vec_for_each(port, &agent->ports) {
+		const struct link *link = pim_link_of(agent, (*port)->dp.ifindex);
+
+		if (!link)
+			continue;
+		sockets_open(link);
+		pim_port_set(pim, link, now);
+	}
+	pim->address = agent->tables.params.sid;
+	pim_routes_changed(pim, NULL, now);
+	role_update(agent);
+}
+
+static void retry_fire(struct timer *timer, u64 now)
+{
+	pim_ports_changed(service.agent);
+}
+
+static void claim_heard(struct agent *agent, u16 node, const struct mrh_flow_key *key, u32 rank)
+{
+	if (!service.running)
+		return;
+	pim_claim_heard(pim, node, key, rank, clock_ms());
+	if (addr_is_any(&key->group))
+		role_update(agent);
+}
+
+static const struct claim_listener pim_listener = { claim_heard };
+REGISTER(claim_listener, pim_listener);
+
+static int pim_service_start(struct agent *agent, struct error *err)
+{
+	if (getrandom(pim->seed, sizeof(pim->seed), 0) < 0)
+		return error_set(err, "cannot get random numbers: %s", strerror(errno));
+	service.agent = agent;
+	service.started = clock_ms();
+	service.retry.fire = retry_fire;
+	service.running = true;
+	pim->ops = &ops;
+	pim->timers = &agent->timers;
+	pim->flows = &agent->flows;
+	pim_start(pim, config_part(agent->config, &pim_section), service.started);
+	return 0;
+}
+
+static void pim_reload(struct agent *agent)
+{
+	pim_configure(pim, config_part(agent->config, &pim_section), clock_ms());
+}
+
+static void pim_route_changed(struct agent *agent, const struct prefix *prefix)
+{
+	pim_routes_changed(pim, prefix, clock_ms());
+}
+
+static void pim_service_event(struct agent *agent, const struct dp_event *event)
+{
+	pim_event(pim, event, clock_ms());
+}
+
+static bool pim_relearned(struct agent *agent)
+{
+	bool is_border = false;
+
+	vec_for_each(iface, &agent->config->ifaces)
+		is_border |= iface->flags & MRH_PORT_PIM;
+	return !is_border || clock_ms() >= service.started + RELEARN_MS;
+}
+
+static void pim_add_counters(struct agent *agent, json_t *counters)
+{
+#define ADD_COUNTER(id, name) \
+	json_object_set_new(counters, "pim_" #name, json_integer(pim->counters[PIMC_##id]));
+	PIM_COUNTERS(ADD_COUNTER)
+}
+
+static void pim_service_stop(struct agent *agent, bool goodbye)
+{
+	service.running = false;
+	pim_stop(pim, goodbye, clock_ms());
+	timer_stop(&agent->timers, &service.retry);
+	while (service.sockets)
+		sockets_close(service.sockets);
+}
+
+static const struct service pim_service = {
+	.start = pim_service_start,
+	.reload = pim_reload,
+	.ports_changed = pim_ports_changed,
+	.route_changed = pim_route_changed,
+	.event = pim_service_event,
+	.relearned = pim_relearned,
+	.counters = pim_add_counters,
+	.stop = pim_service_stop,
+};
+REGISTER(service, pim_service);

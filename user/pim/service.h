@@ -1,0 +1,10 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The agent's one PIM router. */
+#ifndef PIM_SERVICE_H
+#define PIM_SERVICE_H
+
+#include "pim/pim.h"
+
+extern struct pim pim_router;
+
+#endif /* PIM_SERVICE_H */

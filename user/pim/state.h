@@ -1,0 +1,414 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What PIM's files share. Events change an entry's raw state and mark it; pim_settle() then works
+ * out RFC 7761's macros anew and lets each state machine compare them with what it last did. So
+ * no transition of the form "X becomes true" can be missed. The machines' timers are deadlines,
+ * 0 while stopped, and an entry's one timer waits for the first.
+ */
+#ifndef PIM_STATE_H
+#define PIM_STATE_H
+
+#include "pim/pim.h"
+
+#define PIM_MAX_NEIGHBORS 256 /* per link */
+#define PIM_MAX_SECONDARIES 32
+#define PIM_PROPAGATION_MS 500
+#define PIM_OVERRIDE_MS 2500
+#define PIM_TCLASS 0xc0
+
+/* Sets of interfaces are bit masks, of the PIM ports' slots and of these. */
+enum {
+	PIM_HOSTS = PIM_MAX_PORTS, /* mrh0 and the edges without PIM */
+	PIM_NODES,		   /* as an output: the rest of the domain */
+	PIM_INSIDE,		   /* as an input: the domain, and PIM_HOSTS too */
+	PIM_TUNNEL,		   /* as an input: Registers */
+};
+
+#define PIM_BIT(slot) ((u64)1 << (slot))
+
+struct pim_neighbor {
+	struct pim_link *link;
+	struct addr addr;
+	struct pim_hello hello;
+	u32 epoch; /* new with each Generation ID */
+	u64 since;
+	struct timer expiry;
+	u32 n_secondaries;
+	struct addr secondaries[PIM_MAX_SECONDARIES];
+	struct pim_neighbor *next;
+};
+
+struct pim_queued_join {
+	struct addr upstream, group, source;
+	u8 flags;
+	bool prune;
+	u32 serial;
+};
+
+struct pim_queued_assert {
+	struct pim_assert record;
+	u32 serial;
+};
+
+struct pim_assert_counts {
+	u64 messages[PIM_ASSERT_FORMS], records[PIM_ASSERT_FORMS];
+};
+
+/* One family on one port. */
+struct pim_link {
+	struct pim *pim;
+	struct pim_port *port;
+	int family;
+	bool up;
+	struct addr addr;
+	VEC(struct addr) secondaries;
+
+	struct pim_neighbor *neighbors;
+	u32 n_neighbors, generation;
+	struct timer hello, listening;
+	bool hello_owed;
+	struct addr dr;
+	bool is_dr, packing;
+	u32 propagation_delay, override;
+
+	VEC(struct pim_queued_join) joins;
+	struct timer join_flush;
+
+	VEC(struct pim_queued_assert) asserts;
+	VEC(struct pim_assert) repeats;
+	bool triggered; /* some queued record answers a packet */
+	u64 busy_until;
+	struct timer assert_flush, assert_repeat, assert_refresh;
+	struct pim_leg *winners; /* by the time of their refresh */
+	struct pim_assert_counts sent, received;
+};
+
+struct pim_port {
+	u32 ifindex, mtu, priority;
+	u8 slot;
+	char name[IF_NAMESIZE];
+	struct pim_link links[2];
+};
+
+/* The way to a source or an RP. */
+struct pim_root {
+	struct addr addr;
+	u32 users;
+	bool stale, reachable;
+	struct route route;
+	UT_hash_handle hh;
+};
+
+struct pim_rpf {
+	u8 slot; /* a port's, or PIM_INSIDE */
+	bool on_link;
+	struct pim_neighbor *neighbor; /* not to be kept: it may expire */
+	u32 preference, metric;
+};
+
+struct pim_metric {
+	bool rpt;
+	u32 preference, metric;
+	struct addr router;
+};
+
+enum pim_assert_state {
+	PIM_NO_INFO,
+	PIM_WINNER,
+	PIM_LOSER,
+};
+
+/* An entry's state on one link. */
+struct pim_leg {
+	struct pim_entry *entry;
+	struct pim_link *link;
+	struct pim_leg *next;
+
+	u64 join_expires, prune_at;
+	u64 rpt_expires, rpt_prune_at; /* Prune(S,G,rpt), pending while the second runs */
+	u64 serial;		       /* of the last message with that, or with Join(*,G) */
+
+	enum pim_assert_state assert;
+	bool was_rpf;
+	struct pim_metric winner;
+	u32 winner_epoch;
+	u64 assert_at;
+	struct pim_leg *prev_winner, *next_winner;
+};
+
+/* RPF', or where the last Join went. An epoch of 0 is nobody. */
+struct pim_upstream {
+	struct addr addr;
+	u32 epoch;
+	u8 slot;
+	bool by_assert;
+};
+
+enum pim_register_state {
+	PIM_REGISTER_NONE,
+	PIM_REGISTER_JOIN,
+	PIM_REGISTER_PRUNE,
+	PIM_REGISTER_PENDING,
+};
+
+/* What pim_evaluate() works out. */
+struct pim_view {
+	u64 members;	   /* of this very entry */
+	u64 joins, pruned; /* joins(), prunes(S,G,rpt) */
+	u64 include, lost; /* pim_include(), lost_assert() */
+	u64 immediate, shared,
+		olist; /* immediate_olist(), inherited_olist(S,G,rpt), the one in use */
+	u64 could_assert, tracking;
+	struct pim_upstream upstream;
+	u32 preference, metric;
+	u32 rank; /* of the claim that it should make */
+	u8 rpf;	  /* RPF_interface() */
+	u8 input; /* where data is accepted */
+	bool on_link, attached, announced;
+	bool wanted; /* by others than PIM */
+	bool feeds;  /* this node is the one that brings it into the domain */
+	bool join_desired;
+};
+
+/* (*,G), or (S,G) and (S,G,rpt) together. */
+struct pim_entry {
+	struct mrh_flow_key key;
+	struct pim *pim;
+	struct pim_entry *group; /* itself for (*,G) */
+	struct pim_entry *sources, *prev, *next, *next_dirty;
+	struct pim_root *root; /* NULL for a group without an RP */
+	struct pim_leg *legs;
+	struct timer timer;
+	bool dirty, foreign;
+	struct pim_view view, settled;
+
+	/* Of a group. */
+	struct addr rp; /* the last that it had */
+	bool is_rp, remap;
+	u32 n_announced;
+	u64 overheard; /* the last message in which another router pruned it */
+
+	/* Of a source. While idle_at runs, it is taken to be sending. */
+	u64 idle_at, poll_at, packets;
+	u64 arrivals; /* where its data was seen */
+	bool keepalive, spt, inherited;
+
+	bool joined, rpt_pruned, rpt_diverted;
+	struct pim_upstream joined_to;
+	u64 join_at, override_at;
+
+	enum pim_register_state registering;
+	u64 register_at;
+
+	bool claims;
+	u32 claimed; /* the rank that other nodes were told */
+	u64 claim_holds_at;
+
+	u64 included, excluded; /* its wants in the flow table */
+	u32 flow_flags;
+	bool held;
+
+	UT_hash_handle hh;
+};
+
+static inline bool pim_is_group(const struct pim_entry *e)
+{
+	return e->group == e;
+}
+
+static inline bool pim_is_port(u8 slot)
+{
+	return slot < PIM_MAX_PORTS;
+}
+
+static inline u64 pim_link_bit(const struct pim_link *link)
+{
+	return PIM_BIT(link->port->slot);
+}
+
+/* NULL unless @slot is a port whose link of @addr's family is up. */
+static inline struct pim_link *pim_link(const struct pim *pim, u8 slot, const struct addr *addr)
+{
+	struct pim_port *port = pim_is_port(slot) ? pim->ports[slot] : NULL;
+
+	return port && port->links[!addr_is_v4(addr)].up ? &port->links[!addr_is_v4(addr)] : NULL;
+}
+
+#define pim_for_each_link(link, pim)                                                    \
+	for (u32 link##_i = 0; link##_i < 2 * PIM_MAX_PORTS; link##_i++)                \
+		for (struct pim_link *link =                                            \
+			     (pim)->ports[link##_i / 2] ?                               \
+				     &(pim)->ports[link##_i / 2]->links[link##_i % 2] : \
+				     NULL;                                              \
+		     link && link->up; link = NULL)
+
+/* pim.c */
+u32 pim_random(struct pim *pim, u32 low, u32 high);
+bool pim_send(struct pim *pim, u32 ifindex, const struct addr *from, const struct addr *to,
+	      u8 tclass);
+void pim_link_send(struct pim_link *link, u8 tclass);
+u32 pim_link_room(const struct pim_link *link);
+/* Something has changed that any entry may depend on. */
+void pim_sweep(struct pim *pim);
+
+/* link.c */
+u8 pim_slot(const struct pim *pim, u32 ifindex); /* PIM_HOSTS if it is no PIM port */
+bool pim_link_owns(const struct pim_link *link, const struct addr *addr);
+struct pim_neighbor *pim_neighbor(const struct pim_link *link, const struct addr *addr);
+/* NBR(): by any of its addresses. */
+struct pim_neighbor *pim_neighbor_at(const struct pim_link *link, const struct addr *addr);
+void pim_hello_receive(struct pim_link *link, const struct addr *from, const struct pim_message *m);
+void pim_hello_if_owed(struct pim_link *link);
+void pim_link_configure(struct pim_link *link);
+void pim_port_free(struct pim *pim, struct pim_port *port, bool goodbye);
+
+/* rpf.c */
+struct pim_root *pim_root_get(struct pim *pim, const struct addr *addr);
+void pim_root_put(struct pim *pim, struct pim_root *root);
+struct pim_rpf pim_root_rpf(struct pim *pim, struct pim_root *root);
+bool pim_owns(struct pim *pim, const struct addr *addr);
+
+/* rp.c */
+enum pim_rp_origin {
+	PIM_RP_NONE,
+	PIM_RP_STATIC,
+	PIM_RP_LEARNED,
+	PIM_RP_EMBEDDED,
+};
+
+enum pim_rp_origin pim_rp_of(struct pim *pim, const struct addr *group, struct addr *rp);
+
+/* bootstrap.c */
+#define PIM_MAX_LEARNED 1024
+
+struct pim_learned_rp {
+	struct prefix groups;
+	struct addr addr;
+	u8 priority;
+	u16 tag;
+	u64 expires;
+};
+
+struct pim_fragment {
+	u8 *data;
+	u32 len;
+};
+
+/* An administrative scope zone, or all of a family's groups. */
+struct pim_zone {
+	struct pim *pim;
+	struct prefix groups;
+	bool scoped;
+	bool greeted; /* the last message was one for newcomers */
+	struct addr bsr;
+	u8 priority, hash_len;
+	u16 tag;
+	u64 bsr_expires;
+	VEC(struct pim_learned_rp) rps;
+	VEC(struct pim_fragment) fragments;
+	struct timer timer;
+	struct pim_zone *next;
+};
+
+void pim_bootstrap_receive(struct pim_link *link, const struct pim_packet *packet,
+			   const struct pim_message *m);
+void pim_bootstrap_greet(struct pim_link *link);
+void pim_bootstrap_free(struct pim *pim);
+
+/* entry.c */
+struct pim_entry *pim_find(const struct pim *pim, const struct addr *source,
+			   const struct addr *group);
+/* Finds or makes it, and marks it. NULL at a limit; mere data may fill only half the table. */
+struct pim_entry *pim_get(struct pim *pim, const struct addr *source, const struct addr *group,
+			  bool for_data);
+bool pim_is_routed(const struct addr *source, const struct addr *group);
+void pim_mark(struct pim_entry *e);
+void pim_mark_sources(struct pim_entry *group);
+void pim_settle(struct pim *pim);
+/* Whether the @deadline has come, which stops it. */
+bool pim_due(struct pim_entry *e, u64 *deadline);
+struct pim_leg *pim_leg_find(const struct pim_entry *e, const struct pim_link *link);
+struct pim_leg *pim_leg_get(struct pim_entry *e, struct pim_link *link);
+void pim_entries_leave(struct pim_link *link);
+void pim_entries_free(struct pim *pim, bool withdraw);
+
+/* view.c */
+void pim_evaluate(struct pim_entry *e);
+
+/* downstream.c */
+void pim_join_prune_receive(struct pim_link *link, const struct pim_message *m);
+void pim_downstream_update(struct pim_leg *leg);
+
+/* upstream.c */
+bool pim_upstream_equal(const struct pim_upstream *a, const struct pim_upstream *b);
+void pim_upstream_update(struct pim_entry *e);
+void pim_upstream_leave(struct pim_entry *e);
+void pim_upstream_overhear(struct pim_neighbor *target, const struct pim_join *join, u16 holdtime);
+
+/* join_queue.c */
+void pim_queue_join(struct pim_link *link, const struct addr *upstream, const struct pim_entry *e,
+		    bool rpt, bool prune);
+void pim_joins_flush(struct pim_link *link);
+
+/* assert.c */
+bool pim_metric_beats(const struct pim_metric *a, const struct pim_metric *b);
+struct pim_metric pim_route_metric(const struct pim_entry *e, const struct pim_link *link);
+void pim_assert_receive(struct pim_neighbor *from, const struct pim_message *m);
+void pim_assert_data(struct pim_entry *e, struct pim_link *link);
+bool pim_assert_update(struct pim_leg *leg);
+void pim_assert_forget(struct pim_leg *leg);
+bool pim_assert_is_won(const struct pim_link *link, const struct pim_assert *record);
+
+/* assert_queue.c */
+void pim_queue_assert(struct pim_link *link, const struct pim_assert *record, bool triggered);
+void pim_asserts_push(struct pim_link *link);
+void pim_asserts_flush(struct pim_link *link);
+
+/* register.c */
+void pim_register_update(struct pim_entry *e);
+void pim_register_data(struct pim_entry *e, const struct dp_event *event);
+void pim_register_receive(struct pim *pim, const struct pim_packet *packet,
+			  const struct pim_register *reg);
+void pim_register_stop_receive(struct pim *pim, const struct addr *from,
+			       const struct mrh_flow_key *key);
+
+/* border.c */
+enum {
+	PIM_RANK_HERE,	  /* the source or the RP is this node's own */
+	PIM_RANK_ON_LINK, /* it is on one of this node's PIM links */
+};
+
+struct pim_claim {
+	u16 node;
+	u32 rank;
+};
+
+/* Other nodes' claims to one key. */
+struct pim_claims {
+	struct mrh_flow_key key;
+	VEC(struct pim_claim) list;
+	UT_hash_handle hh;
+};
+
+const struct pim_claims *pim_claims(const struct pim *pim, const struct mrh_flow_key *key);
+bool pim_claimed_by(const struct pim_claims *claims, u16 node);
+struct pim_claim pim_best_claim(const struct pim_claims *claims);
+u32 pim_rank(const struct pim_rpf *rpf);
+bool pim_outranked(const struct pim_entry *e, const struct pim_claims *rivals);
+bool pim_claim_holds(const struct pim_entry *e, const struct pim_claims *rivals);
+void pim_claim_update(struct pim_entry *e);
+void pim_border_update(struct pim *pim);
+void pim_claims_adopt(struct pim *pim);
+void pim_claims_free(struct pim *pim);
+
+/* forward.c */
+void pim_hook_add(struct pim *pim);
+void pim_flows_adopt(struct pim *pim);
+void pim_forward_update(struct pim_entry *e);
+void pim_forward_withdraw(struct pim_entry *e);
+void pim_inject(struct pim *pim, u32 input, const void *packet, u32 len);
+void pim_source_seen(struct pim_entry *e, u8 input, u32 seconds);
+void pim_source_confirm(struct pim_entry *e);
+void pim_source_update(struct pim_entry *e);
+
+#endif /* PIM_STATE_H */
