@@ -5,7 +5,7 @@ import random
 
 from lib import check, env, equal, packet, sid
 from lib.packet import DSTOPTS, HOPOPTS, ROUTING, patch
-from model import Result, encode_tree, pack_tree, with_length
+from model import Result, encode_tree, ip_length, pack_tree, with_length
 from testbed import GROUP, SELF, SOURCE, carry, datagram, sid_behind, to
 
 ALL = [1, 2, SELF]
@@ -107,8 +107,20 @@ def test_time_exceeded(bed):
     equal(bed.provoke(directed, TIME_EXCEEDED), (0, 0, directed), "the error")
 
 
+def test_errors_are_rate_limited(bed):
+    bed.configure()
+    bad = with_x_flag(to(ALL))
+    bed.provoke(bad, PARAMETER_PROBLEM)
+    for _ in range(10):
+        bed.drops("drop_x_flag", [bad] * 100)
+    check(len(bed.errors()) < 800, f"{len(bed.errors())} errors for 1,000 packets")
+
+
 def test_mutated_packets(bed):
-    """Seeded changes to valid packets, in every field but the destination."""
+    """Seeded changes to valid packets, in every field but the destination.
+
+    It comes last, as a packet that has become a fragment is counted only when it expires.
+    """
     rng = random.Random(env.SEED)
     bed.configure(bsl=64, vias={1: 2}, joins={GROUP[4]: [bed.edges[0].name]})
     seeds = [to(nodes, inner, 64, tlvs=tlvs) for nodes in (ALL, [SELF], [3, 4])
@@ -121,16 +133,8 @@ def test_mutated_packets(bed):
             ip = patch(ip, at, rng.choice([0, 255, rng.getrandbits(8), ip[at] ^ 1 << at % 8]))
         if rng.random() < 0.1:
             ip = with_length(ip[:rng.randrange(40, len(ip))])
+        ip = ip[:ip_length(ip)]
         trials.append((ip, Result(bed.predict(ip, None).outputs)))
     check(0.2 < sum(bool(result.outputs) for _, result in trials) / len(trials) < 0.8,
           "the mutations are too mild or too wild")
     bed.run(trials, other_drops=True)
-
-
-def test_errors_are_rate_limited(bed):
-    bed.configure()
-    bad = with_x_flag(to(ALL))
-    bed.provoke(bad, PARAMETER_PROBLEM)
-    for _ in range(10):
-        bed.drops("drop_x_flag", [bad] * 100)
-    check(len(bed.errors()) < 800, f"{len(bed.errors())} errors for 1,000 packets")

@@ -40,6 +40,14 @@ def test_ingress(bed, family, source):
     equal(moved[f"rx_{source}"], len(trials), f"rx_{source}")
 
 
+@cases(family=(6, 4))
+def test_ingress_on_the_fast_path(bed, family):
+    """To one neighbor, to several, and to an edge as well."""
+    for nodes, edges in ([1], []), ([1, 2, 4], []), ([1, 2, 4], [bed.edges[1].name]):
+        bed.configure(flows={GROUP[family]: nodes}, joins={GROUP[family]: edges})
+        bed.run([datagram(family), sized(family, 1400)], bed.edges[0], in_xdp=True)
+
+
 def test_ingress_trims_frame_padding(bed):
     bed.configure(flows=FLOWS)
     short = [datagram(4, b"x"), datagram(6, b"x")]
@@ -216,7 +224,7 @@ def test_offloads(bed, family, source):
         defer(bed.node.offload, port, "tx", True)
     if source == "local":
         address = bed.edges[0].address(family)
-        sender = Sender(bed.node, group, address)
+        sender = Sender(bed.node, group, address, LOCAL)
     else:
         address = lan_source(bed, family)
         sender = Sender(bed.world, group, address, bed.far(bed.edges[0]))

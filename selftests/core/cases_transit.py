@@ -5,7 +5,8 @@ import json
 import random
 
 import model
-from lib import Receiver, cases, check, defer, env, equal, packet, shared, sid, wait
+from lib import (Receiver, cases, check, defer, env, equal, host_only, packet, shared, sid, wait,
+                 wait_equal)
 from lib.packet import DSTOPTS, HOPOPTS
 from model import LOCAL, Output, Result
 from testbed import BY_EDGE, GROUP, NO_ROUTE, SELF, SOURCE, datagram, sid_behind, spread, to
@@ -140,6 +141,19 @@ def test_64_copies(bed):
     bed.run([to(nodes), to(nodes[1:], datagram(4, bytes(1300)))], in_xdp=True)
 
 
+@host_only
+@cases(engine=("xdp",))
+def test_more_sets_than_the_cache_holds(bed):
+    """Sets come and go under traffic, and no packet is lost or sent by the wrong set."""
+    nodes = range(6, 30)
+    bed.configure(spread(nodes))
+    rng = random.Random(env.SEED)
+    sets = [to(rng.sample(nodes, rng.randint(2, 4))) for _ in range(1500)]
+    for _ in range(2):
+        bed.exchange([(ip, bed.predict(ip, None)) for ip in sets], None)
+    bed.run([to(nodes[:9])], in_xdp=True)
+
+
 @cases(family=(6, 4))
 def test_egress_to_edges(bed, family):
     first, second = (port.name for port in bed.edges)
@@ -160,10 +174,9 @@ def test_egress_needs_the_own_bit(bed):
 def test_egress_to_sockets(bed):
     bed.configure()
     receivers = [Receiver(bed.node, group) for group in GROUP.values()]
-    for receiver, count in zip(receivers, (2, 1)):
-        defer(lambda r=receiver, n=count: equal(r.poll(), [b"hello"] * n, f"what {r} got"))
     equal(bed.run([to([SELF], inner) for inner in forms()])["tx_local"], 3, "tx_local")
-    wait(lambda: sum(len(receiver.poll()) for receiver in receivers) >= 3, "three datagrams")
+    for receiver, count in zip(receivers, (2 * bed.rounds, bed.rounds)):
+        wait_equal(receiver.poll, [b"hello"] * count, f"what {receiver} got")
 
 
 def test_directed_replication_egress(bed):
@@ -171,7 +184,7 @@ def test_directed_replication_egress(bed):
     bed.configure(owned=[mine])
     receiver = Receiver(bed.node, mine, join=False)
     bed.run([to([1, SELF], group=mine), to([SELF], group=sid(SELF))])
-    receiver.expect([b"hello"])
+    wait_equal(receiver.poll, [b"hello"] * bed.rounds, f"what {receiver} got")
     bed.drops("drop_not_owner", [to([SELF], group="2001:db8:77::1"),
                                  to([SELF], group=bed.far(bed.edges[0]).ip6)])
     bed.run([to([1, 2], group="2001:db8:77::1")], in_xdp=True)

@@ -95,6 +95,7 @@ class Testbed:
         self._open_sockets()
         self.model = None
         self.counters = {}
+        self.rounds = 0  # how often the last run() sent its packets
         self.signalling = []
 
     def _add_routes(self):
@@ -175,14 +176,16 @@ class Testbed:
             return self.model.from_core(ip)
         return self.model.from_edge(ip, str(port))
 
-    def _exchange(self, trials, port):
+    def exchange(self, trials, port):
         """Sends every (packet, Result) once, compares, and returns how the counters moved."""
         got, expected, drops, moved = Counter(), Counter(), Counter(), Counter()
 
         def difference():
             return "\n".join(["other outputs than expected:",
                               *_describe("missing", expected - got),
-                              *_describe("unexpected", got - expected)])
+                              *_describe("unexpected", got - expected),
+                              *[f"the input was {ip[:400].hex()}" for ip, result in trials
+                                if (expected - got).keys() & result.outputs][:3]])
 
         def arrived():
             got.update(self.collect())
@@ -217,11 +220,12 @@ class Testbed:
         trials = [t if isinstance(t, tuple) else (t, self.predict(t, port)) for t in trials]
         named = set().union(*(result.drops for _, result in trials))
         cpus = os.sched_getaffinity(0)
-        moved = None
+        moved, self.rounds = None, 0
 
         def settled():
             nonlocal moved
-            moved = self._exchange(trials, port)
+            self.rounds += 1
+            moved = self.exchange(trials, port)
             check(other_drops or {name for name in moved if name.startswith("drop_")} == named,
                   f"expected the drops {named or 'none'}; these moved: {dict(moved)}")
             return not moved["xdp_set_misses"]

@@ -61,7 +61,7 @@ class Process:
         return os.pread(fd, os.fstat(fd).st_size, 0).decode(errors="replace")
 
     def _report(self):
-        lines = self.output().splitlines()[-30:]
+        lines = [line for line, _ in itertools.groupby(self.output().splitlines())][-30:]
         if lines or self.popen.poll():
             note("\n".join([f"--- {self.name}, exit status {self.popen.poll()}", *lines]))
 
