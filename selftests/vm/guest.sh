@@ -3,14 +3,14 @@
 #
 # Process 1 of the guest: runs the job that run.sh left in /run/vm, and powers off.
 export PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin HOME=/root LANG=C.UTF-8
-declare kernel release folder writable load
+declare kernel release folder writable
 declare -a command
 # shellcheck source=/dev/null
 . /run/vm/job
 
 prepare()
 {
-	mkdir -p /dev/pts /dev/shm /lib/modules /run/modprobe.d /run/lock
+	mkdir -p /dev/pts /dev/shm /lib/modules /run/lock
 	mount -t devpts devpts /dev/pts
 	mount -t tmpfs shm /dev/shm
 	ln -s fd/0 /dev/stdin
@@ -21,9 +21,7 @@ prepare()
 	ip link set lo up
 	[ -z "$writable" ] ||
 		mount -t 9p -o trans=virtio,version=9p2000.L,msize=512000 writable "$writable"
-	[ -z "$MRH_KO" ] || printf 'install mrh /sbin/insmod "%s"\nalias rtnl-link-mrh mrh\n' \
-		"$MRH_KO" >/run/modprobe.d/mrh.conf
-	[ -z "$load" ] || insmod "$MRH_KO"
+	[ -z "$MRH_KO" ] || insmod "$MRH_KO"
 	cd "$folder" || return
 }
 

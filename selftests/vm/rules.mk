@@ -2,6 +2,8 @@
 # Debian's kernels in QEMU. `make vm-kmod-6.1` builds build/vm/6.1/kmod/mrh.ko.
 
 VM_KERNELS ?= 6.1 6.12
+# Spelled out, since the tests may run under sudo with another home.
+export MRH_VM_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/mrh
 
 # Kbuild writes beside the sources, so each kernel gets a tree of links to them.
 vm-kmod-%:
@@ -10,3 +12,15 @@ vm-kmod-%:
 	@ln -sfr $(KMOD_SRC) $(B)/vm/$*/kmod/
 	$(call say,KMOD,$*) kernel=$$(selftests/vm/kernel.sh $*) && flock $(B)/vm/$* \
 		$(MAKE) -s -C "$$kernel/build" M=$(abspath $(B)/vm/$*) $(KMOD_FLAGS) modules
+
+LINT_TARGETS += lint-kmod
+.PHONY: lint-kmod
+
+# Only findings in this project's files count: sparse has some in the kernel's headers too.
+lint-kmod:
+	$(call say,SPARSE,kmod) out=$$($(MAKE) -s vm-kmod-6.12 KMOD_FLAGS=C=2 2>&1) && \
+		! echo "$$out" | grep -E 'vm/6.12/.*(warning|error)|not available' || { echo "$$out"; exit 1; }
+
+TEST_DEPS += $(addprefix vm-kmod-,$(VM_KERNELS))
+TEST_BESIDE += $(foreach k,$(VM_KERNELS),"env MRH_VM_CACHE='$(MRH_VM_CACHE)' \
+	selftests/vm/run.sh -k $k -m -t 1200 selftests/run.py $(TEST_PROGS_VM)")

@@ -52,7 +52,7 @@ write_job()
 	fi
 	cp "$here/guest.sh" "$job"
 	{
-		declare -p kernel release folder writable load command
+		declare -p kernel release folder writable command
 		printf 'export %q\n' "MRH_VM=$series" "MRH_KO=$MRH_KO" "${variables[@]}"
 	} >"$job/job"
 }

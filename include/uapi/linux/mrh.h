@@ -28,8 +28,8 @@ enum mrh_cmd {
 	 * Replaces all state but the flows in one step, and starts forwarding. Takes ID, SID, BSL,
 	 * SUBDOMAIN, TYPE_BITSTRING, TYPE_STEERING, CORE_MTU and WAYS, and the arrays PORTS, HOPS
 	 * and NODES. An array that is too long for one attribute goes on in another of its type.
-	 * Arrays that are too long for one message go ahead in messages with only arrays and MORE;
-	 * the first message of such a series has FIRST.
+	 * Arrays that are too long for one message go ahead in messages with only arrays and MORE.
+	 * The first message, or the only one, has FIRST. A port that no longer exists is skipped.
 	 */
 	MRH_CMD_SET_TABLES,
 	/* Replies with the same but HOPS and NODES; ENODATA where no tables are set. */
@@ -41,7 +41,8 @@ enum mrh_cmd {
 	MRH_CMD_SET_FLOW,
 	/* Takes GROUP, and optionally SOURCE. */
 	MRH_CMD_DEL_FLOW,
-	/* Takes the same, or dumps. Replies with SOURCE, GROUP, PACKETS and BYTES. */
+	/* Takes the same, or dumps; ESRCH for no such flow. Replies with SOURCE, GROUP, PACKETS and
+	 * BYTES. */
 	MRH_CMD_GET_FLOW,
 
 	/* Replies with COUNTERS and METERS. */
@@ -55,8 +56,8 @@ enum mrh_cmd {
 	MRH_CMD_EVENT,
 
 	/*
-	 * Dumps the host's memberships. From then on, and for as long as MRH_MCGRP_MEMBERS has a
-	 * subscriber, each change is sent there: subscribe first, then dump.
+	 * Dumps the host's memberships. From then on, until the requesting socket is closed, each
+	 * change is sent to MRH_MCGRP_MEMBERS: subscribe first, then dump.
 	 */
 	MRH_CMD_GET_MEMBERS,
 	/* From the kernel: IFINDEX, GROUP, EXCLUDE, SOURCES, RP. Including no source is a leave. */
@@ -119,7 +120,7 @@ struct mrh_port_info {
 	__u32 boundaries;
 };
 
-/* Where a copy goes. The kernel's route to the SID is taken, by this interface if it can be. */
+/* Where a copy goes. The kernel's route to the SID is taken, by this next hop if it has it. */
 struct mrh_hop_info {
 	__u8 sid[16];
 	__u8 gateway[16];

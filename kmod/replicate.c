@@ -1,0 +1,305 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * One copy per next hop, sent through the kernel's routes and neighbors. A sub-type only says
+ * which hops a header needs, and what the header of each copy says.
+ */
+#include <net/ip6_route.h>
+
+#include <mrh/tree.h>
+
+#include "mrh.h"
+
+/* How many evenly spread hashes are tried to find one next hop of a multipath route. */
+#define MRH_ROUTE_PROBES 32
+
+enum mrh_delivery {
+	MRH_DELIVER_NOT,
+	MRH_DELIVER_IF_MEMBER,
+	MRH_DELIVER,
+};
+
+/* The way through one header. */
+struct mrh_walk {
+	const struct mrh_tables *t;
+	enum mrh_delivery delivery;
+	bool steering;
+	bool transit; /* the packet came from another node */
+	u64 dropped;  /* the counters that it has already gone into, one bit each */
+	u32 base;     /* where the packet's way, and its set, start in the tables */
+	u32 left;     /* vertices, or words up to the last with a bit; 0 at the end */
+	union {
+		u32 vertex; /* the next child */
+		struct {
+			const struct mrh_mask *mask; /* of the latest hop */
+			__be32 bits[MRH_MAX_BSL / 32];
+		};
+	};
+};
+
+static void bitstring_skip_empty(struct mrh_walk *walk)
+{
+	while (walk->left && !walk->bits[walk->left - 1])
+		walk->left--;
+}
+
+static enum mrh_counter bitstring_start(struct mrh_walk *walk, const struct mrh_hdr *mrh)
+{
+	const struct mrh_params *params = &walk->t->params;
+	u32 bsl = params->bsl, id = params->id;
+
+	if (unlikely(mrh_data_len(mrh) * 8 != bsl))
+		return MRH_DROP_UNKNOWN_BSL;
+	if (unlikely(!test_bit(mrh->set, walk->t->sets)))
+		return MRH_DROP_UNKNOWN_SET;
+	walk->base += mrh->set * bsl;
+	walk->left = bsl / 32;
+	for (u32 i = 0; i < walk->left; i++)
+		walk->bits[i] = ((const __be32 *)mrh->data)[i];
+	if (mrh->set == mrh_set_of(id, bsl) && mrh_bit_test(mrh->data, id, bsl)) {
+		((u8 *)walk->bits)[mrh_byte_of(id, bsl)] &= ~mrh_bit_of(id);
+		walk->delivery = MRH_DELIVER;
+	}
+	bitstring_skip_empty(walk);
+	return walk->left || walk->delivery ? MRH_OK : MRH_DROP_EMPTY_BITSTRING;
+}
+
+/* RFC 8279 6.5: the lowest bit names a neighbor, which takes all bits in its mask. */
+static u32 bitstring_next(struct mrh_walk *walk)
+{
+	const struct mrh_tables *t = walk->t;
+	u32 bit = t->params.bsl - 32 * walk->left + __ffs(ntohl(walk->bits[walk->left - 1]));
+
+	walk->mask = (const struct mrh_mask *)&t->masks[t->bift[walk->base + bit]];
+	for (u32 i = 0; i < walk->left; i++)
+		walk->bits[i] &= ~walk->mask->bits[i];
+	bitstring_skip_empty(walk);
+	return walk->mask->hop;
+}
+
+static void bitstring_write(const struct mrh_walk *walk, struct mrh_hdr *mrh)
+{
+	__be32 *bits = (__be32 *)mrh->data;
+
+	for (u32 i = 0; i < walk->t->params.bsl / 32; i++)
+		bits[i] &= walk->mask->bits[i];
+}
+
+static enum mrh_counter steering_start(struct mrh_walk *walk, const struct mrh_hdr *mrh)
+{
+	const void *end = mrh->data + mrh_data_len(mrh);
+	struct mrh_branch branch;
+
+	if (walk->transit ? !mrh_tree_branch(mrh, end, walk->t->params.id, &branch) :
+			    !mrh_tree_root(mrh, end, &branch))
+		return MRH_DROP_BAD_TREE;
+	walk->vertex = branch.first;
+	walk->left = branch.count;
+	if (!branch.transit)
+		walk->delivery = branch.count ? MRH_DELIVER_IF_MEMBER : MRH_DELIVER;
+	return walk->left || walk->delivery ? MRH_OK : MRH_DROP_BAD_TREE;
+}
+
+static u32 steering_next(struct mrh_walk *walk, const struct mrh_hdr *mrh)
+{
+	u32 id = ntohs(((const struct mrh_vertex *)mrh->data)[walk->vertex++].id);
+
+	walk->left--;
+	return id && id <= walk->t->n_ids ? walk->t->direct[walk->base + id - 1] : MRH_NO_NODE;
+}
+
+static void steering_write(const struct mrh_walk *walk, struct mrh_hdr *mrh)
+{
+	mrh->vertex = walk->vertex - 1;
+}
+
+static enum mrh_counter mrh_walk_start(struct mrh_walk *walk, const struct mrh_tables *t,
+				       const struct mrh_hdr *mrh, bool transit)
+{
+	walk->t = t;
+	walk->transit = transit;
+	walk->dropped = 0;
+	walk->delivery = MRH_DELIVER_NOT;
+	walk->steering = mrh->type == t->params.type_steering;
+	walk->base = t->ways > 1 ? mrh_way(mrh->entropy, t->params.id, t->ways) * t->n_ids : 0;
+	return walk->steering ? steering_start(walk, mrh) : bitstring_start(walk, mrh);
+}
+
+static bool mrh_route_is_for(const struct dst_entry *dst, const struct mrh_hop *hop)
+{
+	const struct rt6_info *rt = container_of(dst, struct rt6_info, dst);
+
+	return dst->dev->ifindex == hop->ifindex &&
+	       ipv6_addr_equal(rt6_nexthop(rt, &hop->sid), &hop->gateway);
+}
+
+/*
+ * Of a multipath route, takes the next hop that the tables name. If the route has no such one any
+ * more, any will do: copies then follow the unicast routes while no agent runs.
+ */
+static struct dst_entry *mrh_route_lookup(struct net *net, const struct mrh_hop *hop)
+{
+	struct dst_entry *dst;
+
+	for (u32 probe = 1;; probe++) {
+		struct flowi6 fl6 = {
+			.daddr = hop->sid,
+			.flowi6_proto = IPPROTO_ROUTING,
+			.mp_hash = probe * (S32_MAX / MRH_ROUTE_PROBES),
+		};
+
+		dst = ip6_route_output(net, NULL, &fl6);
+		if (dst->error || probe == MRH_ROUTE_PROBES || mrh_route_is_for(dst, hop))
+			return dst;
+		dst_release(dst);
+	}
+}
+
+/* A route by an interface outside the core is none. */
+static struct dst_entry *mrh_route(const struct mrh_tables *t, struct mrh_hop *hop)
+{
+	struct dst_entry *dst = dst_cache_get(&hop->route);
+
+	if (likely(dst))
+		return dst;
+	dst = mrh_route_lookup(t->engine->mn->net, hop);
+	if (dst->error || !(mrh_port(t, dst->dev->ifindex)->info.flags & MRH_PORT_CORE)) {
+		dst_release(dst);
+		return NULL;
+	}
+	dst_cache_set_ip6(&hop->route, dst, &t->params.sid.in6);
+	return dst;
+}
+
+/* A packet counts once for each reason, however many nodes it fails. True the first time. */
+static bool mrh_walk_drop(struct mrh_walk *walk, enum mrh_counter why)
+{
+	BUILD_BUG_ON(MRH_COUNTER_COUNT > BITS_PER_TYPE(walk->dropped));
+	if (walk->dropped & BIT_ULL(why))
+		return false;
+	walk->dropped |= BIT_ULL(why);
+	mrh_count(walk->t, why);
+	return true;
+}
+
+static void mrh_walk_error(const struct mrh_walk *walk, const struct sk_buff *skb,
+			   enum mrh_event_type type, u32 value)
+{
+	mrh_event_error(walk->t, &(struct mrh_event){ type, MRH_INPUT_CORE, value }, skb);
+}
+
+/* RFC 8754 4.3.1.1: a packet whose hop limit is spent is still delivered, but not sent on. */
+static bool mrh_copy_may_leave(struct mrh_walk *walk, const struct sk_buff *skb,
+			       const struct mrh_hdr *mrh, const struct dst_entry *dst)
+{
+	if (unlikely(walk->transit && ipv6_hdr(skb)->hop_limit <= 1)) {
+		if (mrh_walk_drop(walk, MRH_DROP_HOP_LIMIT) && !addr_is_multicast(&mrh->mser))
+			mrh_walk_error(walk, skb, MRH_EVENT_TIME_EXCEEDED, 0);
+		return false;
+	}
+	if (likely(skb->len <= MRH_MIN_MTU || skb->len <= dst_mtu(dst)))
+		return true;
+	if (!mrh_walk_drop(walk, MRH_DROP_TOO_BIG))
+		mrh_count(walk->t, MRH_DROP_TOO_BIG);
+	else if (walk->transit)
+		mrh_walk_error(walk, skb, MRH_EVENT_TOO_BIG, dst_mtu(dst));
+	return false;
+}
+
+/* The route for a copy of @skb to hop @index, or NULL with the drop counted. */
+static struct dst_entry *mrh_route_copy(struct mrh_walk *walk, const struct sk_buff *skb,
+					const struct mrh_hdr *mrh, u32 index)
+{
+	const struct mrh_tables *t = walk->t;
+	struct dst_entry *dst = index < t->n_hops ? mrh_route(t, &t->hops[index]) : NULL;
+
+	if (likely(dst && mrh_copy_may_leave(walk, skb, mrh, dst)))
+		return dst;
+	if (dst)
+		dst_release(dst);
+	else if (index == MRH_SELF)
+		mrh_walk_drop(walk, MRH_DROP_BAD_TREE);
+	else
+		mrh_walk_drop(walk,
+			      index == MRH_NO_NODE ? MRH_DROP_UNKNOWN_NODE : MRH_DROP_NO_ROUTE);
+	return NULL;
+}
+
+static void mrh_send(const struct mrh_tables *t, struct sk_buff *skb, const struct mrh_hop *hop,
+		     struct dst_entry *dst)
+{
+	ipv6_hdr(skb)->daddr = hop->sid;
+	skb_dst_set(skb, dst);
+	if (unlikely(net_xmit_eval(dst_output(t->engine->mn->net, NULL, skb)))) {
+		mrh_count(t, MRH_DROP_TRANSMIT);
+		return;
+	}
+	mrh_count(t, MRH_KMOD_COPIES);
+	this_cpu_inc(t->stats->meters[hop->meter]);
+}
+
+/* @skb is writable, and itself becomes the last copy. */
+static void mrh_replicate(struct mrh_walk *walk, struct sk_buff *skb, u32 offset)
+{
+	const struct mrh_hdr *mrh = mrh_hdr(skb, offset);
+	const struct mrh_tables *t = walk->t;
+
+	while (walk->left) {
+		u32 index = walk->steering ? steering_next(walk, mrh) : bitstring_next(walk);
+		struct dst_entry *dst = mrh_route_copy(walk, skb, mrh, index);
+		struct sk_buff *copy;
+
+		if (unlikely(!dst))
+			continue;
+		copy = walk->left ? mrh_copy(t, skb) : skb;
+		if (unlikely(!copy)) {
+			dst_release(dst);
+			continue;
+		}
+		if (walk->steering)
+			steering_write(walk, mrh_hdr(copy, offset));
+		else
+			bitstring_write(walk, mrh_hdr(copy, offset));
+		ipv6_hdr(copy)->hop_limit -= walk->transit;
+		mrh_send(t, copy, &t->hops[index], dst);
+		if (!walk->left)
+			return;
+	}
+	kfree_skb(skb);
+}
+
+/* For a packet from the core whose header passed the common checks. */
+void mrh_transit(const struct mrh_tables *t, struct sk_buff *skb, struct mrh_place place)
+{
+	const struct mrh_hdr *mrh = mrh_hdr(skb, place.offset);
+	struct mrh_walk walk __uninitialized;
+	enum mrh_counter why;
+
+	why = mrh_walk_start(&walk, t, mrh, true);
+	if (unlikely(why)) {
+		mrh_drop(t, skb, why);
+		return;
+	}
+	if (walk.delivery == MRH_DELIVER ||
+	    (walk.delivery && mrh_egress_is_wanted(t, skb, place.offset))) {
+		struct sk_buff *mine = walk.left ? mrh_copy(t, skb) : skb;
+
+		if (mine)
+			mrh_egress(t, mine, place, walk.delivery == MRH_DELIVER_IF_MEMBER);
+		if (!walk.left)
+			return;
+	}
+	mrh_replicate(&walk, skb, place.offset);
+}
+
+/* For a packet that this node has just built. Its own members are outputs of the flow. */
+void mrh_originate(const struct mrh_tables *t, struct sk_buff *skb, u32 offset)
+{
+	struct mrh_walk walk __uninitialized;
+	enum mrh_counter why;
+
+	why = mrh_walk_start(&walk, t, mrh_hdr(skb, offset), false);
+	if (unlikely(why))
+		mrh_drop(t, skb, why);
+	else
+		mrh_replicate(&walk, skb, offset);
+}
