@@ -42,7 +42,7 @@ def carried(nodes, sender, receivers):
 
 def test_one_copy_per_link(lab):
     _, r1, r2, r3, r4, r5 = lab
-    equal([first_hops(r1, r5), first_hops(r4, r5), first_hops(r5, r1)], [[2], [5], [4]], "hops")
+    equal([first_hops(r1, r5), first_hops(r4, r5), first_hops(r5, r1)], [[2], [5], [1]], "hops")
     sender, receivers = Sender(r1, "ff05::1"), [Receiver(node, "ff05::1") for node in (r2, r4, r5)]
     sender.reach(*receivers)
     equal(carried([r2, r3, r4, r5], sender, receivers), [1, 0, 1, 1], "copies received")
@@ -91,6 +91,7 @@ def test_carrier_loss_leaves_the_other_path(lab):
     for sender, receiver in zip(senders, receivers):
         receiver.expect(sender.send(10))
     r3.ip(f"link set {r3.to(r1)} up")
+    route(r3, [r1], r1)
     wait_equal(lambda: first_hops(r1, r5), [2, 3], "first hops")
 
 

@@ -17,12 +17,12 @@ PING = 6
 
 
 @fixture
-def lab(engine):
+def lab():
     net = Network()
     r1, r2, r3, r4 = (net.node(number) for number in (1, 2, 3, 4))
     net.chain(r1, r2, net.router("p"), r3)
     net.link(r2, r4)
-    converge(net.up().start(engine))
+    converge(net.up().start())
     return net, r1, r2, r3, r4
 
 

@@ -83,6 +83,7 @@ def test_a_node_that_stops_sending_forgets_again():
     net, r1, r2 = line(2)
     converge(net.up().start(extra={1: ["hold-time 1"]}))
     receiver, sender = Receiver(r2, GROUPS[6]), Sender(r1, GROUPS[6])
+    wait(lambda: r2.agent.show("flows")["flows"], "the join")
     sender.reach(receiver)
     wait_equal(lambda: r1.agent.show("flows")["flows"], [], "flows of r1")
     sender.reach(receiver)
