@@ -7,7 +7,7 @@ import time
 from typing import Callable, Iterator
 
 from domain.common import converge, line, states, wants
-from lib import Network, Receiver, Scope, Sender, check, wait, wait_equal
+from lib import Agent, Network, Receiver, Scope, Sender, check, wait, wait_equal
 from lib.network import Box
 from rows import Row, below, exactly, table
 
@@ -43,9 +43,10 @@ def join_latency(smoke: bool) -> Iterator[Row]:
     """Five nodes in a row, so four hops. A host on the first sends every 0.2 ms to a group that
     nobody wants. The time runs from a socket's join at the far end to its first datagram, and so
     includes the timer ticks for which the joining kernel delays its report."""
-    net, near, far = row_with_hosts(5)
+    net, near, far = row_with_hosts(2 if smoke else 5)
     numbers = iter(range(1, 255))
-    for place, box in (('a LAN host', far), ('an application on the node', net.nodes[5])):
+    last = net.nodes[len(net.nodes)]
+    for place, box in (('a LAN host', far), ('an application on the node', last)):
         for family in (6, 4):
             times = []
             for _ in range(1 if smoke else 41):
@@ -139,7 +140,10 @@ def many_nodes(smoke: bool) -> Iterator[Row]:
     net = grid(2 if smoke else 10)
     nodes = list(net.nodes.values())
     start = time.perf_counter()
-    net.start()
+    for node in nodes:
+        node.agent = Agent(node, net.config(node)).start(ready=False)
+    for node in nodes:
+        wait(node.agent.ready, f'{node} to forward', timeout=300)
     started = time.perf_counter()
     receivers = [Receiver(node, 'ff05::1') for node in nodes]
     Sender(nodes[0], 'ff05::1').reach(*receivers)

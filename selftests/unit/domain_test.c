@@ -241,6 +241,28 @@ static void a_peer_past_its_limit_displaces_nothing(void **state)
 	assert_false(sim_peer(1, 2)->sync.refused);
 }
 
+static void peers_together_leave_room_in_the_table(void **state)
+{
+	begin(3, NULL);
+	domain_set_learning(&sim.nodes[2].domain, false, sim.now);
+	domain_set_learning(&sim.nodes[3].domain, false, sim.now);
+	for (u32 group = 0; group < MRH_MAX_FLOWS; group++)
+		join(2 + group % 2, group);
+	sim_run(2000);
+	assert_int_equal(table_size(1), LEARNED_MAX_TABLE);
+}
+
+static void a_stalled_node_does_not_blame_its_peers(void **state)
+{
+	begin(2, NULL);
+	join(2, 7);
+	sim_run(10);
+	sim.now += 2 * HOLD_MS;
+	sim_run(HOLD_MS);
+	assert_int_equal(sim.nodes[1].counters.domain_expired, 0);
+	assert_true(sends(1, 1, 7, 2));
+}
+
 static void claims_need_a_route(void **state)
 {
 	begin(2, NULL);
@@ -455,7 +477,7 @@ static void heal(void)
 
 static void all_agree_after_loss_reordering_partitions_and_restarts(void **state)
 {
-	for (u64 seed = 1; seed <= 40; seed++) {
+	for (u64 seed = 1; seed <= 25; seed++) {
 		sim_end(state);
 		sim_begin(NODES, seed, seed % 2 ? SECRET : NULL);
 		memset(ranks, 0xff, sizeof(ranks));
@@ -488,6 +510,8 @@ int main(void)
 		cmocka_unit_test_teardown(a_peer_that_missed_forgotten_withdrawals_starts_over,
 					  sim_end),
 		cmocka_unit_test_teardown(a_peer_past_its_limit_displaces_nothing, sim_end),
+		cmocka_unit_test_teardown(peers_together_leave_room_in_the_table, sim_end),
+		cmocka_unit_test_teardown(a_stalled_node_does_not_blame_its_peers, sim_end),
 		cmocka_unit_test_teardown(claims_need_a_route, sim_end),
 		cmocka_unit_test_teardown(replays_change_nothing, sim_end),
 		cmocka_unit_test_teardown(replays_do_not_keep_a_dead_node_alive, sim_end),

@@ -115,6 +115,18 @@ static bool is_idle(void)
 	       !service->domain.advert.live && (int64_t)(sent_by_applications() - demand.sent) <= 0;
 }
 
+static void check_idle(u64 now)
+{
+	if (!is_idle()) {
+		start_idle_check(now);
+		return;
+	}
+	/* The wants go a little later, when the data plane is sure to ask again. */
+	demand.state = DEMAND_IDLE;
+	demand.deadline = now + CHECK_MS;
+	set_ask();
+}
+
 static void demand_due(struct timer *timer, u64 now)
 {
 	struct domain *domain = &service->domain;
@@ -131,16 +143,13 @@ static void demand_due(struct timer *timer, u64 now)
 		activate(now);
 		start_idle_check(now);
 	}
-	if (demand.state == DEMAND_ACTIVE && now >= demand.deadline) {
-		/* The wants go only once the data plane asks again. */
-		if (is_idle())
-			demand.state = DEMAND_IDLE;
-		start_idle_check(now);
-		set_ask();
-	}
-	if (demand.state != DEMAND_IDLE)
+	if (demand.state == DEMAND_ACTIVE && now >= demand.deadline)
+		check_idle(now);
+	if (demand.state == DEMAND_IDLE && now >= demand.deadline)
+		domain_set_learning(domain, false, now);
+	if (domain->learning)
 		timer_set(domain->timers, timer,
-			  demand.state == DEMAND_ACTIVE ? demand.deadline : now + CHECK_MS);
+			  demand.state == DEMAND_FETCHING ? now + CHECK_MS : demand.deadline);
 }
 
 void demand_review(void)
@@ -157,8 +166,6 @@ void demand_tables_changed(void)
 	demand.asking = port && port->dp.flags & MRH_PORT_ASK;
 	if (demand.state == DEMAND_ACTIVE && !demand.asking)
 		release_held(true);
-	if (demand.state == DEMAND_IDLE && demand.asking && !demand.called)
-		domain_set_learning(&service->domain, false, clock_ms());
 }
 
 void demand_event(const struct dp_event *event)

@@ -10,6 +10,7 @@
 #define MS_PER_PEER 50 /* so that a node hears 20 statuses a second in a large domain */
 #define MAX_STRETCHED_MS 60000
 #define ANNOUNCE_MS 50
+#define STALL_MS 1000
 
 #define CHALLENGE_MS 200
 #define MAX_CHALLENGES 5
@@ -156,6 +157,11 @@ static void peer_expired(struct timer *timer, u64 now)
 {
 	struct peer *peer = container_of(timer, struct peer, expiry);
 
+	/* This agent was stalled itself, and has yet to read what the peer said meanwhile. */
+	if (now - timer->when > STALL_MS) {
+		timer_set(peer->domain->timers, timer, now + domain_interval(peer->domain) + STALL_MS);
+		return;
+	}
 	peer->domain->counters->domain_expired++;
 	peer_down(peer, "its hold time ran out", now);
 }

@@ -16,12 +16,14 @@ static bool learned_set(struct learned *learned, const struct mrh_flow_key *key,
 			enum want_mode mode, u32 limit)
 {
 	struct want want = { learned->node, TARGET_NODE, OWNER_DOMAIN, mode };
-	bool had = learned_has(learned, flows_find(learned->flows, &key->source, &key->group));
-	bool has = mode != WANT_NONE;
+	const struct flow *flow = flows_find(learned->flows, &key->source, &key->group);
+	bool had = learned_has(learned, flow), has = mode != WANT_NONE;
 
 	if (!had && !has)
 		return true;
 	if (!had && learned->count >= limit)
+		return false;
+	if (!flow && HASH_COUNT(learned->flows->table) >= LEARNED_MAX_TABLE)
 		return false;
 	if (flows_want(learned->flows, &key->source, &key->group, want))
 		return false;

@@ -6,6 +6,9 @@
 #include "membership/records.h"
 #include "routes/flows.h"
 
+/* The rest of the flow table is for this node's own listeners and messages. */
+#define LEARNED_MAX_TABLE (MRH_MAX_FLOWS - MRH_MAX_FLOWS / 16)
+
 struct learned {
 	struct flows *flows;
 	u16 node;
