@@ -241,15 +241,17 @@ static void a_peer_past_its_limit_displaces_nothing(void **state)
 	assert_false(sim_peer(1, 2)->sync.refused);
 }
 
-static void peers_together_leave_room_in_the_table(void **state)
+static void peers_leave_room_in_the_table(void **state)
 {
-	begin(3, NULL);
-	domain_set_learning(&sim.nodes[2].domain, false, sim.now);
-	domain_set_learning(&sim.nodes[3].domain, false, sim.now);
-	for (u32 group = 0; group < MRH_MAX_FLOWS; group++)
-		join(2 + group % 2, group);
-	sim_run(2000);
+	begin(2, NULL);
+	flows_del_hook(&sim.nodes[1].flows, &sim.nodes[1].hook);
+	for (u32 group = 10; table_size(1) < LEARNED_MAX_TABLE - 4; group++)
+		join(1, group);
+	for (u32 group = 0; group < 12; group++)
+		join(2, group);
+	sim_run(1);
 	assert_int_equal(table_size(1), LEARNED_MAX_TABLE);
+	assert_int_equal(sim_peer(1, 2)->learned.count, 4 + 2);
 }
 
 static void a_stalled_node_does_not_blame_its_peers(void **state)
@@ -510,7 +512,7 @@ int main(void)
 		cmocka_unit_test_teardown(a_peer_that_missed_forgotten_withdrawals_starts_over,
 					  sim_end),
 		cmocka_unit_test_teardown(a_peer_past_its_limit_displaces_nothing, sim_end),
-		cmocka_unit_test_teardown(peers_together_leave_room_in_the_table, sim_end),
+		cmocka_unit_test_teardown(peers_leave_room_in_the_table, sim_end),
 		cmocka_unit_test_teardown(a_stalled_node_does_not_blame_its_peers, sim_end),
 		cmocka_unit_test_teardown(claims_need_a_route, sim_end),
 		cmocka_unit_test_teardown(replays_change_nothing, sim_end),
