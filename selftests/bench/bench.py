@@ -46,7 +46,7 @@ def arguments() -> argparse.Namespace:
     add('-o', '--json', type=Path, help='add the results to this file')
     add('--for-manual', action='store_true', help='profile the cases that the manual explains')
     add('--smoke', action='store_true', help='tiny sizes, and no targets')
-    args = parser.parse_args()
+    args = parser.parse_intermixed_args()
     try:
         args.cases = [case for name in args.names if name not in {**MATRICES, **rows.TABLES}
                       for case in cases.parse(name)]
@@ -105,8 +105,8 @@ class Bench:
             result['profile'] = hotspots.profile(router, result)
         self.results['cases'][UNIT][str(case)] = result
         remarks = [f'{result["discarded"]} runs discarded'] if result['discarded'] else []
-        if result.get('in_xdp', 1) < 1:
-            remarks.append(f'{result["in_xdp"]:.1%} in XDP')
+        remarks += [f'{result[key]:.1%} {key}' for key in ('in_xdp', 'cached')
+                    if result.get(key, 1) < 1]
         line = f'{case!s:48} {result["cost"]:10,.0f} {UNIT}  {", ".join(remarks)}'.rstrip()
         print(line, *(hotspots.describe(result) if self.args.profile else []), sep='\n', flush=True)
 

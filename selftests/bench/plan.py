@@ -215,6 +215,8 @@ def sets(figures: Figures) -> Iterator[Row]:
         yield figures.ratio(f'{label}, xdp / tc', TIME, versus('xdp', 'tc', shape), at_most(1))
         yield Row(f'{label}, packets that stay in XDP',
                   100 * figures.get(TIME, case, 'in_xdp'), '%')
+        yield Row(f'{label}, packets whose set has its own devmap',
+                  100 * figures.get(TIME, case, 'cached'), '%')
         yield Row(f'{label}, memory', memory[2] / MIB, 'MiB')
         yield Row(f'{label}, memory after the runs / after the warm-up', memory[2] / memory[1],
                   'times', at_most(1.05))
@@ -254,7 +256,7 @@ SPARSE = {'bitstring, BSL 256': 'sparse/1', 'bitstring, BSL 1024': 'sparse/1/bsl
 def sparse(figures: Figures) -> Iterator[Row]:
     """What an ingress sends for one datagram to 20 random receivers among 10,000 node ids, all
     behind one neighbor. The tree has five inner vertices. Header bytes are the outer IPv6 headers
-    and the MRHs together."""
+    and the MRHs together. The xdp engine leaves a datagram that needs several headers to tc."""
     for label, shape in SPARSE.items():
         case = parse(f'xdp/{shape}')[0]
         packets = figures.get(TIME, case, 'copies')

@@ -91,7 +91,7 @@ class Rig:
             ns.ip()
         # With GRO a veth builds skbs from the generator's frames, as a NIC's driver would.
         for name in inputs:
-            self.inside.gro(name)
+            (self.inside.gro if self.router.engine == 'xdp' else self.inside.take_xdp_frames)(name)
         for ns in self.outside, self.inside:
             wait(lambda: all(link.flags & IFF_RUNNING for link in ns.links().values()), 'carriers')
 
@@ -174,8 +174,14 @@ class Rig:
     def _counters(self, since: Optional[dict[str, int]] = None) -> dict[str, int]:
         return self.agent.counters(since) if self.case.engine == 'xdp' else {}
 
-    def _xdp_share(self, since: dict[str, int], packets: int) -> float:
-        return 1 - self._counters(since).get('xdp_to_tc', 0) / packets
+    def _await_devmaps(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            before = self._counters()
+            self.time(ROUTER, 100 if self.case.sets else 1)
+            if 'xdp_set_misses' not in self._counters(before):
+                return
+            time.sleep(0.005)
 
     def _warm_up(self, effort: Effort) -> int:
         """Sends until copies arrive and XDP has its devmaps. Returns how many bursts make a run."""
@@ -183,13 +189,7 @@ class Rig:
              timeout=WARM_SECONDS)
         self.lost = 0
         if self.case.engine == 'xdp':
-            deadline = time.monotonic() + (effort.fill_seconds if self.case.sets else 2)
-            while time.monotonic() < deadline:
-                before, bursts = self._counters(), 100 if self.case.sets else 1
-                self.time(ROUTER, bursts)
-                if self._xdp_share(before, self.packets(bursts)) == 1:
-                    break
-                time.sleep(0.005)
+            self._await_devmaps(effort.fill_seconds if self.case.sets else WARM_SECONDS)
         cost = min(self.time(ROUTER, 2) or 1e9 for _ in range(2))
         return max(2, int(effort.run_ns / cost / self.packets(1)))
 
@@ -231,8 +231,9 @@ class Rig:
             'copies': round(sum(self.last['ports']) / self.packets(bursts), 2),
         }
         if case.engine == 'xdp':
-            share = self._xdp_share(before, self.packets(bursts) * len(pairs))
-            result['in_xdp'] = round(share, 4)
+            moved, sent = self._counters(before), self.packets(bursts) * len(pairs)
+            result['in_xdp'] = round(1 - moved.get('xdp_to_tc', 0) / sent, 4)
+            result['cached'] = round(1 - moved.get('xdp_set_misses', 0) / sent, 4)
         if weigh:
             result['memory'] = [*memory, self._memory()]
         return result

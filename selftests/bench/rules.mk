@@ -2,6 +2,7 @@
 # The benchmark. BENCH='...' passes arguments to bench.py; see its --help.
 
 BENCH_LOAD := $(B)/bench/load
+TEST_PROGS += selftests/bench/smoke.py
 TEST_DEPS += $(BENCH_LOAD)
 SKELETONS += $(B)/load.skel.h
 

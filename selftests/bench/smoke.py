@@ -39,6 +39,9 @@ def test_every_kind_of_case_arrives(engine):
     results = bench(*(f'{engine}/{shape}' for shape in expected))['cases'][TIME]
     equal({name.split('/', 1)[1]: (result['copies'], result['length'])
            for name, result in results.items()}, expected, 'copies and their lengths')
+    if engine == 'xdp':
+        equal({(result['in_xdp'], result['cached']) for result in results.values()}, {(1, 1)},
+              'the shares that stayed in XDP, and that found their devmap')
 
 
 def test_random_sets_are_counted():
