@@ -9,16 +9,16 @@ import time
 
 from lib import Capture, Failure, Network, Receiver, Scope, Sender, packet, wait
 
-GROUP = "ff3e::1234"
+GROUP = "ff1e::1234"
 COUNT = 200
 IDS = {"D": 1, "F": 2, "E": 3, "A": 4, "B": 5, "C": 6}
-LINKS = ["AB", "BP", "PC", "CD", "BE", "CF", "EF"]
+LINKS = ["AB", "BC", "CP", "PD", "BE", "CF", "EF"]
 PICTURE = """\
-    A --{AB:-^7}-- B --{BP:-^7}-- (P) --{PC:-^7}-- C --{CD:-^7}-- D
-                  |                             |
-               {BE:^7}                       {CF:^7}
-                  |                             |
-                  E {EF:-^27} F
+    A ---{AB:-^5}--- B ---{BC:-^5}--- C ---{CP:-^5}--- (P) ---{PD:-^5}--- D
+                  |             |
+                {BE:^5}         {CF:^5}
+                  |             |
+                  E ...{EF:.^5}... F
 """
 
 
@@ -58,7 +58,8 @@ class Demo:
         return {node for flow in flows if flow["group"] == GROUP for node in flow["nodes"]}
 
     def _stream(self) -> set[bytes]:
-        wait(lambda: self._addressed() == {IDS[name] for name in self.receivers},
+        listeners = {IDS[name] for name in self.receivers}
+        wait(lambda: self.sender.send() and self._addressed() == listeners,
              "A to learn who listens")
         self.sender.reach(*self.receivers.values())
         sent = set()
@@ -102,8 +103,9 @@ def tour() -> None:
     demo.show("3. The link from B to E fails, and unicast routing turns to the spare.")
     demo.leave("D")
     demo.show("4. D leaves.")
-    counters = demo.boxes["C"].agent.counters()
-    print(f"\nC kept {len(demo.boxes['C'].agent.show('flows')['flows'])} flow entries, and made "
+    agent = demo.boxes["C"].agent
+    counters = agent.counters()
+    print(f"\nC holds {len(agent.show('flows')['flows'])} flow entries. It made "
           f"{counters['xdp_copies']} copies in XDP and {counters['tc_copies']} in tc.")
 
 

@@ -14,8 +14,8 @@ import struct
 from lib import (Capture, Network, Receiver, Sender, Stream, env, main, note, on_failure, packet,
                  wait_equal)
 
-GROUPS = ["ff3e::1", "239.1.1.1"]
-FILL = 2100
+GROUPS = ["ff1e::1", "239.1.1.1"]
+GROUP_LIMIT = 100
 
 # Classic BPF: drop two in three of the packets whose MSER-Segment starts with ff18, the domain
 # protocol's own.
@@ -35,7 +35,7 @@ class Chaos:
                       net.link(r2, r4)]
         net.link(r1, self.hosts[0])
         net.link(r3, self.hosts[1])
-        net.up().start(engine)
+        net.up().start(engine, [f"membership interface-limit {GROUP_LIMIT}"])
         self.members = {}
         self.busy = set()
 
@@ -102,7 +102,7 @@ class Chaos:
 
     @staticmethod
     def _report(wire, port, record_type):
-        for start in range(0, FILL, 70):
+        for start in range(0, 2 * GROUP_LIMIT, 70):
             records = b"".join(struct.pack("!B3x", record_type) + packet.pack(f"ff05::f:{i:x}")
                                for i in range(start, start + 70))
             report = packet.icmpv6(port.link_local, "ff02::16",

@@ -13,7 +13,7 @@ import signal
 from lib import (Agent, Network, Receiver, Sender, cases, check, env, equal, fixture, main, wait,
                  wait_equal)
 
-GROUP = "ff3e::1"
+GROUP = "ff1e::1"
 FOREIGN = os.path.join(env.BUILD, "selftests", "foreign.bpf.o")
 BPF = ("xdp", "tc")
 
@@ -173,7 +173,8 @@ def bridge_port(node, name, port):
     """Puts a port under a bridge, which has no XDP, and moves the port's addresses there."""
     node.ip(f"link add {name} address {port.mac.hex(':')} type bridge",
             f"address flush dev {port}", f"link set dev {port} master {name}",
-            f"address add {port.link_local}/64 dev {name} nodad", f"link set dev {name} up")
+            f"address add {port.link_local}/64 dev {name} nodad",
+            f"address add {port.ip4}/16 dev {name}", f"link set dev {name} up")
     port.name = name
 
 
@@ -224,7 +225,7 @@ def test_named_engine_that_cannot_be_had():
     if not os.path.exists("/sys/module/mrh"):
         line.net.engine = "kmod"
         log = refusal(line.r2, line.net.config(line.r2))
-        check("mrh.ko" in log or "module" in log, f"the error should name the module: {log}")
+        check("kmod" in log, f"the error should name the engine: {log}")
 
 
 @cases(engine=BPF)

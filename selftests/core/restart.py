@@ -12,8 +12,8 @@ import signal
 from lib import (Capture, Network, Receiver, Sender, Stream, cases, check, equal, fixture, main,
                  wait)
 
-GROUPS = ["ff3e::1", "239.1.1.1"]
-STALE = "ff3e::dead"
+GROUPS = ["ff1e::1", "239.1.1.1"]
+STALE = "ff1e::dead"
 STATIC = {1: [f"flow {group} to 3,4" for group in GROUPS],
           3: [f"join {group} on to-dst" for group in GROUPS]}
 
@@ -95,19 +95,19 @@ def static(engine):
 
 def test_reload_applies_the_difference(static):
     static.stream()
-    added = Receiver(static.r4, "ff3e::2")
-    sender = Sender(static.src, "ff3e::2")
+    added = Receiver(static.r4, "ff1e::2")
+    sender = Sender(static.src, "ff1e::2")
     for node in static.net.nodes.values():
         hooks, local = node.hooks(), node.ifindex("mrh0")
-        node.agent.write(node.agent.config + "node 9 2001:db8:ffff::9\nflow ff3e::2 to 4\n")
+        node.agent.write(node.agent.config + "node 9 2001:db8:ffff::9\nflow ff1e::2 to 4\n")
         node.agent.signal(signal.SIGHUP)
-        wait(lambda: "ff3e::2" in node.agent.mrh("show config").stdout, "SIGHUP to take effect")
+        wait(lambda: "ff1e::2" in node.agent.mrh("show config").stdout, "SIGHUP to take effect")
         equal((node.hooks(), node.ifindex("mrh0")), (hooks, local), "programs and mrh0")
         static.advance()
     sender.deliver([added])
 
     agent = static.r1.agent
-    agent.reload(agent.config.replace("flow ff3e::2 to 4\n", ""))
+    agent.reload(agent.config.replace("flow ff1e::2 to 4\n", ""))
     before = agent.counters()
     sent = sender.send(5)
     agent.wait_counter("drop_no_flow", before["drop_no_flow"] + 5)

@@ -7,3 +7,4 @@ $(B)/selftests/foreign.bpf.o: selftests/core/foreign.bpf.c
 	@mkdir -p $(@D)
 	$(call say,BPF,$<) $(CLANG) $(BPF_CFLAGS) -c $< -o $@
 TEST_PROGS += selftests/core/runner.py
+TEST_PROGS += $(addprefix selftests/core/,packets.py streams.py interfaces.py restart.py)

@@ -206,7 +206,7 @@ def test_demo():
                and "received" not in line and "node" not in line
                for word in line.split() if word.isdigit()]
     equal([n // 200 if n % 200 == 0 else n for n in numbers],
-          [1, 1, 1, 1, 0, 1, 0] + [1, 1, 1, 1, 1, 1, 0] + [1, 1, 1, 1, 1, 1] + [1, 1, 1, 0, 1, 1],
+          [1, 1, 1, 1, 0, 1, 0] + [1, 1, 1, 1, 1, 1, 0] + [1, 1, 1, 1, 1, 1] + [1, 1, 0, 0, 1, 1],
           f"copies of each datagram on the links in\n{output}")
     equal([name for name in os.listdir("/run/netns") if name.startswith(f"mrh-{process.pid}-")], [],
           "namespaces left")

@@ -22,13 +22,14 @@ def node_lines(ids):
 
 
 class Port:
-    """Member m of link n has 2001:db8:n::m/64, fe80::n:m and 10.n.0.m/16; str() is its name."""
+    """Member m of link n has 2001:db8:n::m/64 and 10.n.0.m/16; str() is its name."""
 
     def __init__(self, link, ns, name):
         self.link, self.ns, self.name = link, ns, name
         n, m = link.number, len(link.ports) + 1
         self.ip6 = f"2001:db8:{n:x}::{m:x}"
-        self.link_local = f"fe80::{n:x}:{m:x}"
+        # The kernel's own choice, which it makes again after the link has been down.
+        self.link_local = f"fe80::{n | 0xff:x}:fe{n & 255:02x}:{m:x}"
         self.ip4 = f"10.{n % 256}.{m >> 8}.{m & 255}"
         self.mac = bytes([2, 0, n >> 8, n & 255, m >> 8, m & 255])
 
@@ -43,8 +44,7 @@ class Port:
                 f"address {self.mac.hex(':')} mtu {self.link.mtu}")
 
     def _configure(self):
-        self.ns.queue(f"link set dev {self} addrgenmode none",
-                      f"address add {self.link_local}/64 dev {self} nodad",
+        self.ns.queue(f"address add {self.link_local}/64 dev {self} nodad",
                       f"address add {self.ip6}/64 dev {self} nodad",
                       f"address add {self.ip4}/16 dev {self}", f"link set dev {self} up")
 
