@@ -199,7 +199,6 @@ void pim_assert_data(struct pim_entry *e, struct pim_link *link)
 
 	if (!(e->view.olist & pim_link_bit(link)))
 		return;
-	pim_source_confirm(e);
 	if (could_assert(claimant, link) && (!leg || leg->assert != PIM_LOSER))
 		win(pim_leg_get(claimant, link), &e->key.source, true);
 }

@@ -215,7 +215,7 @@ void pim_source_seen(struct pim_entry *e, u8 input, u32 seconds)
 	pim_mark(e);
 }
 
-/* Before an Assert: data that was accepted without an event counts too. */
+/* Data that was accepted without an event counts too. */
 void pim_source_confirm(struct pim_entry *e)
 {
 	if (!e->spt || e->arrivals & PIM_BIT(e->view.input) || !source_has_sent(e))
@@ -230,8 +230,10 @@ void pim_source_update(struct pim_entry *e)
 	if (!e->idle_at || e->pim->now < min(e->poll_at, e->idle_at))
 		return;
 	poll_later(e);
-	if (source_has_sent(e))
+	if (source_has_sent(e)) {
+		e->arrivals |= pim_is_port(e->view.input) ? PIM_BIT(e->view.input) : 0;
 		e->idle_at = max(e->idle_at, e->pim->now + e->pim->settings.keepalive * 1000ULL);
+	}
 	if (!pim_due(e, &e->idle_at))
 		return;
 	e->poll_at = e->arrivals = 0;
@@ -262,10 +264,12 @@ static void take_unexpected(struct pim *pim, const struct dp_event *event, u8 sl
 {
 	struct pim_link *link = pim_link(pim, slot, &event->key.group);
 	struct pim_entry *e = pim_get(pim, &event->key.source, &event->key.group, true);
-	bool first = e && !(e->arrivals & ~PIM_BIT(PIM_TUNNEL)) && !source_has_sent(e);
+	bool first;
 
 	if (!e)
 		return;
+	pim_source_confirm(e);
+	first = !(e->arrivals & ~PIM_BIT(PIM_TUNNEL));
 	pim_source_seen(e, slot, pim->settings.keepalive);
 	pim_settle(pim);
 	if (link && e->view.input != slot)

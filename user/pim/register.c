@@ -227,7 +227,7 @@ void pim_register_receive(struct pim *pim, const struct pim_packet *packet,
 		pim_source_seen(e, PIM_TUNNEL, settings->keepalive);
 		pim_settle(pim);
 	}
-	if (e && !e->spt && (e->view.olist || !settings->spt_switch)) {
+	if (e && !e->spt && e->view.olist) {
 		if (!reg->null)
 			decapsulate(pim, packet, reg);
 		return;

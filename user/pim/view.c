@@ -189,11 +189,11 @@ static void add_domain(struct pim_entry *e, const struct facts *f)
 {
 	struct pim_view *v = &e->view;
 	bool shared = e->group->view.feeds && f->shared_nodes, sought;
+	bool switches = e->pim->settings.spt_switch || e->group->is_rp || f->rivals;
 
 	/* CheckSwitchToSpt(). Data of a source tree that is joined keeps the timer going too. */
 	sought = (v->shared & e->group->view.include) || shared || e->group->is_rp;
-	if (e->idle_at &&
-	    (e->spt || v->on_link || (sought && (e->pim->settings.spt_switch || f->rivals))))
+	if (e->idle_at && (e->spt || v->on_link || (sought && switches)))
 		e->keepalive = true;
 	sought = v->immediate || v->members & NODES ||
 		 ((e->keepalive || v->announced) && (v->shared || f->members & NODES));
