@@ -132,7 +132,7 @@ static void mrh_output(const struct mrh_job *job, struct sk_buff *skb, struct ne
 		skb->protocol = eth_type_trans(skb, dev);
 		sent = netif_rx(skb) == NET_RX_SUCCESS;
 	} else {
-		sent = !net_xmit_eval(dev_queue_xmit(skb));
+		sent = mrh_was_sent(dev_queue_xmit(skb));
 	}
 	mrh_count(job->t, !sent ? MRH_DROP_TRANSMIT : local ? MRH_TX_LOCAL : MRH_TX_EDGE);
 }

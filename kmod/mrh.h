@@ -192,6 +192,12 @@ static inline void mrh_drop(const struct mrh_tables *t, struct sk_buff *skb, enu
 	kfree_skb(skb);
 }
 
+/* A function, as net_xmit_eval() evaluates its argument twice. */
+static inline bool mrh_was_sent(int result)
+{
+	return !net_xmit_eval(result);
+}
+
 static inline u32 mrh_port_slot(const struct mrh_tables *t, u32 ifindex)
 {
 	u32 slot = ifindex % MRH_PORT_SLOTS;

@@ -229,7 +229,7 @@ static void mrh_send(const struct mrh_tables *t, struct sk_buff *skb, const stru
 {
 	ipv6_hdr(skb)->daddr = hop->sid;
 	skb_dst_set(skb, dst);
-	if (unlikely(net_xmit_eval(dst_output(t->engine->mn->net, NULL, skb)))) {
+	if (unlikely(!mrh_was_sent(dst_output(t->engine->mn->net, NULL, skb)))) {
 		mrh_count(t, MRH_DROP_TRANSMIT);
 		return;
 	}
