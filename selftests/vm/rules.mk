@@ -7,9 +7,10 @@ export MRH_VM_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/mrh
 
 # Kbuild writes beside the sources, so each kernel gets a tree of links to them.
 vm-kmod-%:
-	@mkdir -p $(B)/vm/$*/kmod
-	@ln -sfr Kbuild include $(B)/vm/$*/
+	@mkdir -p $(B)/vm/$*/kmod $(B)/vm/$*/probe
+	@ln -sfr selftests/vm/Kbuild include $(B)/vm/$*/
 	@ln -sfr $(KMOD_SRC) $(B)/vm/$*/kmod/
+	@ln -sfr selftests/kmod/probe/* $(B)/vm/$*/probe/
 	$(call say,KMOD,$*) kernel=$$(selftests/vm/kernel.sh $*) && flock $(B)/vm/$* \
 		$(MAKE) -s -C "$$kernel/build" M=$(abspath $(B)/vm/$*) $(KMOD_FLAGS) modules
 
@@ -23,4 +24,4 @@ lint-kmod:
 
 TEST_DEPS += $(addprefix vm-kmod-,$(VM_KERNELS))
 TEST_BESIDE += $(foreach k,$(VM_KERNELS),"env MRH_VM_CACHE='$(MRH_VM_CACHE)' \
-	selftests/vm/run.sh -k $k -m -t 1200 selftests/run.py $(TEST_PROGS_VM)")
+	selftests/vm/run.sh -k $k -m -t 1200 selftests/run.py $(subst ",',$(TEST_PROGS_VM))")
