@@ -26,7 +26,8 @@ static void port_describe(const struct port *port)
 	if (port->dp.flags & MRH_PORT_LOCAL)
 		return;
 	if (*port->dp.note)
-		log_info("%s: %s", port->dp.name, port->dp.note);
+		log_info("%s: %s%s", port->dp.name, port->dp.note,
+			 port->dp.engine == ENGINE_TC ? ", using tc" : "");
 	else
 		log_info("%s: using %s", port->dp.name, engine_names[port->dp.engine]);
 }

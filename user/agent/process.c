@@ -53,7 +53,8 @@ static int capabilities_set(u64 effective, u64 permitted)
 void process_drop_privileges(const char *config_file)
 {
 	u64 held = capabilities_held();
-	u64 kept = held & (CAP_BIT(NET_ADMIN) | CAP_BIT(NET_RAW) | CAP_BIT(BPF));
+	u64 kept = held & (CAP_BIT(NET_ADMIN) | CAP_BIT(NET_RAW) | CAP_BIT(NET_BIND_SERVICE) |
+			   CAP_BIT(BPF));
 
 	/* Where a container grants CAP_SYS_ADMIN alone, that stands in for CAP_BPF. */
 	if (!(held & CAP_BIT(BPF)))

@@ -8,12 +8,13 @@
 #include "lib/util.h"
 
 #define NL_BUFFER_SIZE 65536
+#define NL_REQUEST_SIZE (160 << 10) /* a flow with all its headers is one request */
 
 struct nl {
 	struct mnl_socket *socket;
 	u32 seq;
 	char reason[200]; /* why the last request failed: the extended ack, or else strerror() */
-	_Alignas(struct nlmsghdr) char request[NL_BUFFER_SIZE];
+	_Alignas(struct nlmsghdr) char request[NL_REQUEST_SIZE];
 };
 
 typedef void nl_handler(const struct nlmsghdr *nlh, void *data);
