@@ -189,7 +189,7 @@ static void host_changed(evutil_socket_t fd, short what, void *data)
 
 bool local_has_learned(void)
 {
-	return !membership.local || site_has_learned(membership.local);
+	return membership.local && site_has_learned(membership.local);
 }
 
 int local_start(struct error *err)

@@ -34,10 +34,11 @@ static void show_lan(const struct lan *lan, struct reply *reply)
 	const struct site *site = &lan->site;
 	const char *state = !site->running ? "down" : lan->election.standby ? "standby" : "active";
 
-	reply_item(reply, json_pack("{so ss so so so sI}", "interface", json_text(site->name),
-				    "state", state, "forwarder", json_forwarder(lan),
-				    "igmp_querier", json_querier(&site->routers[TAP_IGMP]),
-				    "mld_querier", json_querier(&site->routers[TAP_MLD]), "entries",
+	reply_item(reply, json_pack("{so ss sb so so so sI}", "interface", json_text(site->name),
+				    "state", state, "ready", lan->election.self.ready, "forwarder",
+				    json_forwarder(lan), "igmp_querier",
+				    json_querier(&site->routers[TAP_IGMP]), "mld_querier",
+				    json_querier(&site->routers[TAP_MLD]), "entries",
 				    (json_int_t)site->quota.used));
 }
 
