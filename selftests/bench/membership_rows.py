@@ -62,7 +62,7 @@ def measure(count: int) -> Cost:
 
 
 @table('Many groups at an edge')
-def many_groups(smoke: bool) -> Iterator[Row]:
+def edge_groups(smoke: bool) -> Iterator[Row]:
     """A host reports that many IPv6 groups at once to its node, with the default limits. The time
     runs until a host behind a second node reaches it on twenty groups from all over the range.
     Memory is the agent's peak resident size. A cost that is linear has a ratio of 1."""
