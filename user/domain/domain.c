@@ -159,7 +159,8 @@ static void peer_expired(struct timer *timer, u64 now)
 
 	/* This agent was stalled itself, and has yet to read what the peer said meanwhile. */
 	if (now - timer->when > STALL_MS) {
-		timer_set(peer->domain->timers, timer, now + domain_interval(peer->domain) + STALL_MS);
+		timer_set(peer->domain->timers, timer,
+			  now + domain_interval(peer->domain) + STALL_MS);
 		return;
 	}
 	peer->domain->counters->domain_expired++;
