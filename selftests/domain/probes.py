@@ -22,7 +22,7 @@ def lab():
     r1, r2, r3, r4 = (net.node(number) for number in (1, 2, 3, 4))
     net.chain(r1, r2, net.router("p"), r3)
     net.link(r2, r4)
-    converge(net.up().start())
+    converge(net.up().start("tc"))  # a packet socket does not see what XDP sends
     return net, r1, r2, r3, r4
 
 
