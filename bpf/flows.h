@@ -5,6 +5,8 @@
 
 #include <linux/udp.h>
 
+#include <mrh/ingress.h>
+
 #include "maps.h"
 
 /* Notes where the packet came from. For one that bounced, that is in the tag. */
@@ -40,38 +42,6 @@ mrh_inline const struct bounce_tag *bounce_tag(const struct port_entry *port, co
 
 	return port->flags & MRH_PORT_LOCAL && tag && tag->magic == mrh_htonl(BOUNCE_MAGIC) ? tag :
 											      NULL;
-}
-
-/* Whether the packet at @l3 is one to forward, and not the link's or the node's own business. */
-mrh_inline bool datagram_is_ours(const void *l3, const void *end, bool v4, bool local)
-{
-	const struct ipv6hdr *ip6;
-	const struct addr *to;
-
-	if (v4) {
-		const struct iphdr *ip = mrh_at(l3, 0, sizeof(*ip), end);
-		__u32 group = ip ? mrh_ntohl(ip->daddr) : 0;
-
-		return group >> 28 == 0xe && group >> 8 != 0xe00000 && ip->protocol != IPPROTO_IGMP;
-	}
-	ip6 = mrh_at(l3, 0, sizeof(*ip6), end);
-	if (!ip6)
-		return false;
-	to = (const struct addr *)&ip6->daddr;
-	if (to->bytes[0] != 0xff)
-		return local;
-	/* MLDv1 reports and queries go to the group, with a Router Alert and a hop limit of 1. */
-	if (ip6->nexthdr == IPPROTO_HOPOPTS && ip6->hop_limit == 1 &&
-	    !addr_is_routable((const struct addr *)&ip6->saddr))
-		return false;
-	return (to->bytes[1] & 0xf) > 2;
-}
-
-mrh_inline enum mrh_counter datagram_check(const struct mrh_datagram *d)
-{
-	if (!addr_is_routable(&d->key.source))
-		return MRH_DROP_BAD_SOURCE;
-	return d->ttl <= 1 ? MRH_DROP_TTL_1 : MRH_OK;
 }
 
 /*
@@ -152,7 +122,7 @@ mrh_inline enum mrh_counter flow_default(struct job *job)
 	return MRH_OK;
 }
 
-mrh_inline bool is_watched(const struct job *job, const struct bank *bank)
+mrh_inline bool reports_new_sources(const struct job *job, const struct bank *bank)
 {
 	return bank->all_flags & MRH_PORT_PIM ||
 	       (bank->all_flags & MRH_PORT_WATCH && job->input != MRH_INPUT_CORE);
@@ -185,7 +155,7 @@ stage int flow_admit(struct cpu *cpu, const struct bank *bank)
 	if (!flow) {
 		addr_copy(&job->any_source.group, &key->group);
 		flow = bpf_map_lookup_elem(&mrh1_flows, &job->any_source);
-		if (is_watched(job, bank) && addr_is_multicast(&key->group))
+		if (reports_new_sources(job, bank) && addr_is_multicast(&key->group))
 			job->event = MRH_EVENT_NEW_SOURCE;
 	}
 	if (!flow) {
@@ -197,7 +167,8 @@ stage int flow_admit(struct cpu *cpu, const struct bank *bank)
 	}
 	job->flow = *flow;
 	reason = mrh_flow_accepts(&job->flow.rule, job->input, job->port_flags, job->boundaries);
-	if (reason == MRH_DROP_WRONG_INPUT && is_watched(job, bank) && job->event == NO_EVENT)
+	if (reason == MRH_DROP_WRONG_INPUT && bank->all_flags & (MRH_PORT_PIM | MRH_PORT_WATCH) &&
+	    job->event == NO_EVENT)
 		job->event = MRH_EVENT_WRONG_INPUT;
 	return reason;
 }

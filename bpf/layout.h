@@ -12,7 +12,8 @@
 
 #define MAP_PREFIX "mrh1_"
 
-#define BANKS 4
+#define BANKS 2
+#define BIFT_SIZE (4 << 20)
 #define PORT_SLOTS 512
 #define PORT_PROBES 16
 #define MEMBER_SLOTS 1024
@@ -49,35 +50,6 @@ mrh_inline __u32 port_probe(__u32 ifindex, __u32 attempt)
 	return (ifindex + attempt * 97) % PORT_SLOTS;
 }
 
-/* One version of the tables. With the BIFT of the same index, it does not change while in use. */
-struct bank {
-	struct mrh_params params;
-	__u32 core_mtu;
-	__u32 ways;
-	__u32 words;	 /* of 64 bits in a bitstring */
-	__u32 local;	 /* the index of mrh0 */
-	__u32 all_flags; /* of all ports together */
-	__u32 direct_cells, direct_words;
-	__u32 all_count; /* the set of ports that covers any packet of the bitstring sub-type */
-	__u64 all_key;
-	__u32 set_cells[MRH_MAX_SETS]; /* 0 for a set without nodes */
-	struct port_entry ports[PORT_SLOTS];
-};
-
-/* The agent maps this into its memory, fills an idle bank, and then changes @active. */
-struct root {
-	__u32 active;
-	__u32 agents_own;	     /* 0 in an object that was attached by hand */
-	__u32 members[MEMBER_SLOTS]; /* flows with outputs, by member_slot() */
-	struct bank banks[BANKS];
-};
-
-/* The same for a group and for its MSER-Segment. */
-mrh_inline __u32 member_slot(const struct addr *group)
-{
-	return (__u32)group->words[3] * 0x9e3779b1 >> 22;
-}
-
 /* What a walk over a header came across, other than neighbors. */
 #define FOUND_SELF 0x01
 #define FOUND_UNKNOWN 0x02
@@ -88,35 +60,71 @@ mrh_inline __u32 member_slot(const struct addr *group)
 /* A neighbor, with the nodes of one set that lie behind it; or, with @found, no neighbor. */
 struct row {
 	__u8 eth[14];
-	__u16 slot;
+	__u8 found;
+	__u8 wide; /* more than one word of the mask has bits */
 	struct addr sid;
 	__u64 weight;
+	union {
+		struct {
+			__u16 slot, meter;
+		};
+		__u32 slot_and_meter;
+	};
+	__u32 xdp_mtu; /* 0 where XDP cannot send */
 	__u32 ifindex;
 	__u32 mtu;
-	__u32 xdp_mtu; /* 0 where XDP cannot send */
-	__u16 meter;
-	__u8 found;
-	__u8 unresolved;
-	__u64 unused;
-	__u64 mask[MAX_WORDS];
+	__u64 unresolved;
+	__u64 mask[MAX_WORDS]; /* the BIFT holds as many chunks of it as the BSL needs */
 };
 
-/*
- * A BIFT is an array of these. Word w of set s has its cells at set_cells[s] + way * words + w,
- * one per bit, in the order of bit_slot(). Steering finds node n in cell n % 64 of
- * direct_cells + way * direct_words + n / 64. A cell holds the index of a row.
- */
-union bift_entry {
-	struct row row;
-	__u32 cells[64];
-};
+/* Bitstrings go in chunks of 256 bits, so that the default length takes no loop. */
+#define CHUNK 32
 
+#define CELLS_PER_WORD 64
 #define ROW_UNKNOWN 0 /* where every cell that was not filled in points */
 
 /* A number below 64 that is unique to the lowest bit set in @word, by a de Bruijn sequence. */
-mrh_inline __u32 bit_slot(__u64 word)
+mrh_inline __u64 bit_slot(__u64 word)
 {
 	return (word & -word) * 0x03f79d71b4cb0a89ull >> 58;
+}
+
+/*
+ * One version of the tables, which does not change while in use.
+ *
+ * The BIFT is rows and cells, found by their offsets in bytes, so that a walk takes no map look-up.
+ * A cell is the offset of a row, in 32 bits. From set_cells[s] on, each word of each way has 64
+ * cells, one per bit, in the order of bit_slot(). From direct_cells on, each way has one cell for
+ * each node id below direct_ids; these are for steering.
+ */
+struct bank {
+	struct mrh_params params;
+	__u32 core_mtu;
+	__u32 ways;
+	__u32 words;	 /* of 64 bits in a bitstring */
+	__u32 local;	 /* the index of mrh0 */
+	__u32 all_flags; /* of all ports together */
+	__u32 direct_cells, direct_ids;
+	__u32 all_count; /* the set of ports that covers any packet of the bitstring sub-type */
+	__u64 all_key;
+	__u32 set_cells[MRH_MAX_SETS]; /* 0 for a set without nodes */
+	struct port_entry ports[PORT_SLOTS];
+	__u8 bift[BIFT_SIZE + sizeof(struct row)]; /* the verifier takes any offset for a row's */
+};
+
+/* The agent maps this into its memory, fills an idle bank, and then changes @active. */
+struct root {
+	__u32 active;
+	__u32 agents_own; /* 0 in an object that was attached by hand */
+	__u32 unused[14];
+	__u32 members[MEMBER_SLOTS]; /* flows with outputs, by member_slot() */
+	struct bank banks[BANKS];
+};
+
+/* The same for a group and for its MSER-Segment. */
+mrh_inline __u32 member_slot(const struct addr *group)
+{
+	return (__u32)group->words[3] * 0x9e3779b1 >> 22;
 }
 
 /* Flows share their lists of outputs and of headers, which never change once written. */

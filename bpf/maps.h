@@ -33,20 +33,6 @@ DEFINE_MAP(mrh1_addresses, HASH, struct addr, __u32, MAX_ADDRESSES, BPF_F_NO_PRE
 DEFINE_MAP(mrh1_pieces, HASH, struct piece_key, struct piece, MAX_PIECES, BPF_F_NO_PREALLOC);
 
 struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
-	__type(key, __u32);
-	__uint(max_entries, BANKS);
-	__array(
-		values, struct {
-			__uint(type, BPF_MAP_TYPE_ARRAY);
-			__uint(key_size, sizeof(__u32));
-			__uint(value_size, sizeof(union bift_entry));
-			__uint(max_entries, 1);
-			__uint(map_flags, BPF_F_INNER_MAP);
-		});
-} mrh1_bifts SEC(".maps");
-
-struct {
 	__uint(type, BPF_MAP_TYPE_HASH_OF_MAPS);
 	__type(key, __u64);
 	__uint(max_entries, MAX_SETS);
@@ -87,12 +73,26 @@ struct {
 #define ctx_data(ctx) ctx_pointer(ctx, data)
 #define ctx_end(ctx) ctx_pointer(ctx, data_end)
 
+/*
+ * Has clang read memory again. The verifier does not track what maps hold, so it then sees paths
+ * that differ only in such values as one.
+ */
+#define forget_memory() asm volatile("" ::: "memory")
+
 /* @value modulo a power of two, even where clang knows that it is smaller. */
 mrh_inline __u64 wrap(__u64 value, __u64 size)
 {
 	mrh_opaque(value);
 	return value & (size - 1);
 }
+
+/* @pointer, in a register of its own; clang would add a large offset anew for each field. */
+#define settled(pointer)                      \
+	({                                    \
+		typeof(pointer) at = pointer; \
+		mrh_opaque(at);               \
+		at;                           \
+	})
 
 mrh_inline void *lookup(void *map, __u32 key)
 {
@@ -105,10 +105,14 @@ mrh_inline void count(struct cpu *cpu, enum mrh_counter counter)
 		.values[__builtin_constant_p(counter) ? counter : wrap(counter, MAX_COUNTERS)]++;
 }
 
-mrh_inline void count_copy(struct cpu *cpu, enum mrh_counter counter, const struct row *row)
+mrh_inline void count_neighbor(struct cpu *cpu, __u64 meter)
 {
-	count(cpu, counter);
-	cpu->counters.meters[wrap(row->meter, MRH_MAX_METERS)]++;
+	cpu->counters.meters[wrap(meter, MRH_MAX_METERS)]++;
+}
+
+mrh_inline const struct bank *bank_of(const struct root *root, __u32 index)
+{
+	return settled(&root->banks[wrap(index, BANKS)]);
 }
 
 mrh_inline bool budget_take(struct budget *budget, __u32 per_tick)
@@ -132,7 +136,7 @@ stage int port_search(const struct bank *bank, __u32 ifindex)
 
 mrh_inline const struct port_entry *port_find(const struct bank *bank, __u32 ifindex)
 {
-	const struct port_entry *port = &bank->ports[wrap(port_probe(ifindex, 0), PORT_SLOTS)];
+	const struct port_entry *port = settled(&bank->ports[wrap(ifindex, PORT_SLOTS)]);
 	int slot;
 
 	if (likely(port->key == ifindex))

@@ -16,13 +16,12 @@
 struct walk {
 	__u32 next, stop; /* words of the bitstring, or children */
 	__u32 cells;
-	__u32 row; /* the index of the last one returned */
+	__u32 copy; /* what a copy for the last row needs: see COPY_VERTEX_SHIFT */
 	__u8 found;
 	__u8 steering;
 	__u8 first_child;
-	__u8 vertex; /* of the last row returned */
-	__u32 direct_words;
-	__u64 left[64]; /* the bits not yet served, or the children's vertices */
+	/* The bits not yet served, with a word after them that is not 0; or the children. */
+	__u64 left[64 + CHUNK / 8];
 };
 
 /* The packet at hand. */
@@ -56,20 +55,25 @@ struct job {
 	__u64 bits[MAX_WORDS];
 };
 
-#define COPY_OUTPUT 0xffffff /* in place of a row */
+/* A copy is the offset of its row, under its vertex if it has one; or COPY_OUTPUT. */
+#define COPY_VERTEX_SHIFT 24
+#define COPY_OUTPUT 0x7fffffff
 
-/* A copy that XDP has yet to write. */
-struct copy {
-	__u32 serial; /* in a plan: the port's slot */
-	__u32 row : 24;
-	__u32 vertex : 8;
-};
-
+/* The copies that XDP is about to make. */
 struct plan {
 	__u64 key;
 	__u32 count;
 	__u32 mtu;
-	struct copy copies[QUEUE_DEPTH];
+	__u32 outputs; /* how many of them are */
+	struct planned {
+		union {
+			struct {
+				__u16 slot, meter;
+			};
+			__u32 slot_and_meter;
+		};
+		__u32 copy;
+	} copies[QUEUE_DEPTH];
 };
 
 /* So many in each tick of the coarse clock. */
@@ -91,7 +95,10 @@ struct cpu {
 /* A port's copies, in the order in which their frames will reach the devmap program. */
 struct queue {
 	__u32 head, tail;
-	struct copy copies[QUEUE_DEPTH];
+	struct queued {
+		__u32 serial; /* of the packet */
+		__u32 copy;
+	} copies[QUEUE_DEPTH];
 };
 
 /* Twice the size, since the verifier bounds an offset and a length each on its own. */

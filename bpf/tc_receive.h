@@ -152,7 +152,11 @@ stage int tc_walk_start(struct __sk_buff *skb, struct cpu *cpu, const struct ban
 {
 	const struct mrh_hdr *mrh = cpu ? tc_mrh(skb, &cpu->job) : NULL;
 
-	return mrh && bank ? walk_start(cpu, bank, mrh, ctx_end(skb)) : MRH_DROP_TRUNCATED;
+	if (!mrh || !bank)
+		return MRH_DROP_TRUNCATED;
+	if (mrh->type == bank->params.type_bitstring)
+		return bitstring_receive(cpu, bank, mrh, ctx_end(skb));
+	return steering_receive(cpu, bank, mrh, ctx_end(skb));
 }
 
 /* RFC 8754 4.3.1.1: a packet whose hop limit is spent is still delivered. */
@@ -226,7 +230,7 @@ stage int tc_datagram_read(struct __sk_buff *skb, struct cpu *cpu)
 	d = &job->datagram;
 	local = job->port_flags & MRH_PORT_LOCAL;
 	l3 = tc_at(skb, job->l2_len, IPV4_HLEN);
-	if (!l3 || !datagram_is_ours(l3, ctx_end(skb), v4, local))
+	if (!l3 || !mrh_datagram_is_ours(l3, ctx_end(skb), v4, local))
 		return READ_NOT_OURS;
 	tc_pull(skb, job->l2_len + MAX_IP_HLEN + sizeof(struct udphdr));
 	l3 = tc_at(skb, job->l2_len, IPV4_HLEN);
@@ -240,7 +244,7 @@ stage int tc_datagram_read(struct __sk_buff *skb, struct cpu *cpu)
 	job->form = MRH_FORM_ENCAPSULATED;
 	if (local && !v4 && mrh_at(l3, 0, IPV6_HLEN, end) && mrh_native_place(l3, end, &job->place))
 		job->form = MRH_FORM_NATIVE;
-	return datagram_check(d);
+	return mrh_datagram_check(d);
 }
 
 stage int tc_ingress(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
@@ -291,7 +295,7 @@ mrh_inline int tc_receive(struct __sk_buff *skb)
 		return TC_ACT_UNSPEC;
 	job = &cpu->job;
 	job->bank = *(const volatile __u32 *)&root->active;
-	bank = &root->banks[wrap(job->bank, BANKS)];
+	bank = bank_of(root, job->bank);
 	port = port_find(bank, skb->ifindex);
 	if (!port || (skb->pkt_type == PACKET_OTHERHOST && !(port->flags & MRH_PORT_LOCAL)))
 		return TC_ACT_UNSPEC;

@@ -27,50 +27,40 @@ mrh_inline bool tc_send(struct __sk_buff *skb, struct cpu *cpu, __u32 ifindex, _
 	return false;
 }
 
-/* One step of the walk. Returns whether that is done. */
-stage int tc_copy(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
+mrh_inline void tc_copy(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
+			const struct row *row)
 {
-	const struct row *row;
+	struct job *job = &cpu->job;
+	__u32 ifindex = row->ifindex;
 	struct mrh_hdr *mrh;
-	void *bift, *eth;
-	struct job *job;
-	__u32 ifindex;
+	void *eth;
 
-	if (!cpu || !bank)
-		return true;
-	job = &cpu->job;
-	bift = bpf_map_lookup_elem(&mrh1_bifts, &job->bank);
-	if (!bift)
-		return true;
-	row = walk_next(&cpu->walk, bift);
-	if (!row)
-		return walk_done(&cpu->walk);
 	if (unlikely(job->expired)) {
 		cpu->walk.found |= FOUND_EXPIRED;
-		return walk_done(&cpu->walk);
+		return;
 	}
 	if (unlikely(job->len > row->mtu)) {
 		count(cpu, MRH_DROP_TOO_BIG);
 		if (job->input == MRH_INPUT_CORE)
 			tc_fits(job, job->len, row->mtu);
-		return walk_done(&cpu->walk);
+		return;
 	}
 	eth = tc_at(skb, 0, ETH_HLEN + IPV6_HLEN);
 	mrh = tc_at(skb, ETH_HLEN + job->place.offset, sizeof(*mrh));
 	if (!eth || !mrh)
-		return true;
+		return;
 	if (cpu->walk.steering)
-		copy_write(eth, mrh, NULL, row, NULL, cpu->walk.vertex);
+		copy_write(eth, mrh, NULL, row, NULL, cpu->walk.copy);
 	else
 		copy_write(eth, mrh, ctx_end(skb), row, job->bits, 0);
-	ifindex = row->ifindex;
 	/* Only a verdict can ask for the neighbor code, and a packet has but one. */
 	if (unlikely(row->unresolved) && tc_tag(skb, BOUNCE_NEIGH, ifindex))
 		ifindex = bank->local;
 	if (tc_send(skb, cpu, ifindex, 0,
-		    job->last && walk_done(&cpu->walk) && !(cpu->walk.found & FOUND_SELF)))
-		count_copy(cpu, MRH_TC_COPIES, row);
-	return walk_done(&cpu->walk);
+		    job->last && walk_done(&cpu->walk) && !(cpu->walk.found & FOUND_SELF))) {
+		count(cpu, MRH_TC_COPIES);
+		count_neighbor(cpu, row->meter);
+	}
 }
 
 struct copier {
@@ -81,7 +71,12 @@ struct copier {
 
 static long tc_copy_next(__u32 index, struct copier *copier)
 {
-	return !!tc_copy(copier->skb, copier->cpu, copier->bank);
+	struct cpu *cpu = copier->cpu;
+	const struct row *row = walk_next(&cpu->walk, copier->bank, cpu->walk.steering);
+
+	if (row)
+		tc_copy(copier->skb, cpu, copier->bank, row);
+	return walk_done(&cpu->walk);
 }
 
 /* Sends a copy to each neighbor of a walk that has just started. */

@@ -10,37 +10,42 @@
 
 #include "maps.h"
 
-/* Bitstrings go in chunks of 256 bits, so that the default length takes no loop; then in 32. */
-#define CHUNK 32
-
 /* For an argument that a caller gives as a literal NULL. The verifier must see no such test. */
 #define is_absent(pointer) (__builtin_constant_p(!(pointer)) && !(pointer))
 
-/* Writes @from to @to, under @mask if there is one. @limit is the one of the two in a packet. */
+mrh_inline void chunk_copy(void *to, const void *from, const void *mask, __u64 at)
+{
+#pragma clang loop unroll(full)
+	for (int i = 0; i < CHUNK; i += 8)
+		*(__u64 *)(to + at + i) =
+			*(const __u64 *)(from + at + i) &
+			(is_absent(mask) ? ~0ull : *(const __u64 *)(mask + at + i));
+}
+
+/*
+ * Writes @len bytes, a multiple of 4, from @from to @to, under @mask if there is one. @limit is the
+ * one of the two that is in a packet.
+ */
 mrh_inline bool bits_copy(void *to, const void *from, const void *mask, __u32 len, __u32 max_len,
 			  const void *limit, const void *end)
 {
 	__u64 at;
 
+	if (likely(len == CHUNK)) {
+		if (!is_absent(end) && limit + CHUNK > end)
+			return false;
+		chunk_copy(to, from, mask, 0);
+		return true;
+	}
 #pragma clang loop unroll(disable)
 	for (at = 0; at + CHUNK <= max_len && at + CHUNK <= len; at += CHUNK) {
-		const void *last = limit + at + CHUNK;
-
-		if (!is_absent(end) && last > end)
+		if (!is_absent(end) && limit + at + CHUNK > end)
 			return false;
-#pragma clang loop unroll(full)
-		for (int i = 0; i < CHUNK; i += 8)
-			*(__u64 *)(to + at + i) =
-				*(const __u64 *)(from + at + i) &
-				(is_absent(mask) ? ~0ull : *(const __u64 *)(mask + at + i));
+		chunk_copy(to, from, mask, at);
 	}
-	if (likely(at == len))
-		return true;
 #pragma clang loop unroll(disable)
 	for (int i = 0; i < CHUNK / 4 && at < len && at + 4 <= max_len; i++, at += 4) {
-		const void *last = limit + at + 4;
-
-		if (!is_absent(end) && last > end)
+		if (!is_absent(end) && limit + at + 4 > end)
 			return false;
 		*(__u32 *)(to + at) = *(const __u32 *)(from + at) &
 				      (is_absent(mask) ? ~0u : *(const __u32 *)(mask + at));
@@ -53,19 +58,34 @@ mrh_inline bool walk_done(const struct walk *walk)
 	return walk->next >= walk->stop;
 }
 
-mrh_inline void bitstring_skip_zeros(struct walk *walk)
-{
-	__u32 next = walk->next, stop = walk->stop;
-
-#pragma clang loop unroll(disable)
-	for (int i = 0; i < MAX_WORDS && next < stop && !walk->left[wrap(next, MAX_WORDS)]; i++)
-		next++;
-	walk->next = next;
-}
-
 mrh_inline __u32 walk_way(const struct bank *bank, __be16 entropy)
 {
 	return bank->ways > 1 ? mrh_way(entropy, bank->params.id, bank->ways) : 0;
+}
+
+mrh_inline const struct row *bift_row(const struct bank *bank, __u32 copy)
+{
+	return (const struct row *)settled(&bank->bift[wrap(copy, BIFT_SIZE)]);
+}
+
+mrh_inline __u32 bift_cell(const struct bank *bank, __u32 cells, __u64 index)
+{
+	return *(const __u32 *)bift_row(bank, cells + index * sizeof(__u32));
+}
+
+/* The first word after @word that has a bit left; the one after the last always has. */
+stage int bitstring_search(struct walk *walk, __u32 word)
+{
+	const __u64 *left;
+
+	if (!walk)
+		return MAX_WORDS;
+	left = &walk->left[wrap(word, MAX_WORDS)];
+#pragma clang loop unroll(full)
+	for (int i = 1; i <= MAX_WORDS; i++)
+		if (left[i])
+			return word + i;
+	return MAX_WORDS;
 }
 
 /* @end is NULL for a header that is not in a packet. */
@@ -73,46 +93,50 @@ mrh_inline enum mrh_counter bitstring_start(struct walk *walk, const struct bank
 					    const struct mrh_hdr *mrh, const void *end,
 					    __be16 entropy)
 {
-	__u32 cells = bank->set_cells[mrh->set], len = bank->params.bsl / 8;
+	__u32 cells = bank->set_cells[mrh->set], words = bank->words;
+	__u64 *after = &walk->left[wrap(words - 1, MAX_WORDS) + 1];
 
 	if (!cells)
 		return MRH_DROP_UNKNOWN_SET;
-	walk->cells = cells + walk_way(bank, entropy) * bank->words;
-	walk->next = 0;
-	walk->stop = bank->words;
+	walk->cells = cells + walk_way(bank, entropy) * words * CELLS_PER_WORD * sizeof(__u32);
+	walk->stop = words;
 	walk->found = 0;
 	walk->steering = false;
-	walk->left[wrap(len / 8, 64)] = 0;
-	if (!bits_copy(walk->left, mrh->data, NULL, len, MRH_MAX_BSL / 8, mrh->data, end))
+	after[-1] = 0;
+	after[0] = 1;
+	if (!bits_copy(walk->left, mrh->data, NULL, bank->params.bsl / 8, MRH_MAX_BSL / 8,
+		       mrh->data, end))
 		return MRH_DROP_TRUNCATED;
-	bitstring_skip_zeros(walk);
+	walk->next = walk->left[0] ? 0 : bitstring_search(walk, 0);
 	return walk_done(walk) ? MRH_DROP_EMPTY_BITSTRING : MRH_OK;
 }
 
-mrh_inline const struct row *bift_row(struct walk *walk, void *bift, __u32 entry, __u32 cell)
+/* A mask has zeros up to the end of its last chunk, so the word after the bitstring stays. */
+stage int bitstring_clear(struct walk *walk, const struct row *row)
 {
-	const union bift_entry *cells = lookup(bift, entry);
-
-	walk->row = cells ? cells->cells[wrap(cell, 64)] : ROW_UNKNOWN;
-	return bpf_map_lookup_elem(bift, &walk->row);
-}
-
-/* RFC 8279 6.5: the row of any bit that is set, whose mask then clears all that it serves. */
-mrh_inline const struct row *bitstring_next(struct walk *walk, void *bift)
-{
-	__u32 next = walk->next;
-	const struct row *row = bift_row(walk, bift, walk->cells + next,
-					 bit_slot(walk->left[wrap(next, MAX_WORDS)]));
-
-	if (!row)
-		return NULL;
 #pragma clang loop unroll(disable)
-	for (__u64 word = 0; word < MAX_WORDS && word < walk->stop; word += CHUNK / 8) {
+	for (__u64 word = 0; walk && row && word < MAX_WORDS && word < walk->stop;
+	     word += CHUNK / 8) {
 #pragma clang loop unroll(full)
 		for (int i = 0; i < CHUNK / 8; i++)
 			walk->left[word + i] &= ~row->mask[word + i];
 	}
-	bitstring_skip_zeros(walk);
+	return 0;
+}
+
+/* RFC 8279 6.5: the row of any bit that is set, whose mask then clears all that it serves. */
+mrh_inline const struct row *bitstring_next(struct walk *walk, const struct bank *bank)
+{
+	__u64 word = wrap(walk->next, MAX_WORDS), *left = &walk->left[word], bits = *left;
+	const struct row *row;
+
+	walk->copy = bift_cell(bank, walk->cells, word * CELLS_PER_WORD + bit_slot(bits));
+	row = bift_row(bank, walk->copy);
+	*left = bits & ~row->mask[word];
+	if (row->wide)
+		bitstring_clear(walk, row);
+	if (!*left)
+		walk->next = left[1] ? walk->next + 1 : bitstring_search(walk, walk->next);
 	return row;
 }
 
@@ -120,8 +144,8 @@ mrh_inline bool steering_start(struct walk *walk, const struct bank *bank,
 			       const struct mrh_branch *branch, const void *children,
 			       const void *end, __be16 entropy)
 {
-	walk->cells = bank->direct_cells + walk_way(bank, entropy) * bank->direct_words;
-	walk->direct_words = bank->direct_words;
+	walk->cells =
+		bank->direct_cells + walk_way(bank, entropy) * bank->direct_ids * sizeof(__u32);
 	walk->next = 0;
 	walk->stop = branch->count;
 	walk->first_child = branch->first;
@@ -131,14 +155,14 @@ mrh_inline bool steering_start(struct walk *walk, const struct bank *bank,
 			 MRH_MAX_VERTICES * sizeof(struct mrh_vertex), children, end);
 }
 
-mrh_inline const struct row *steering_next(struct walk *walk, void *bift)
+mrh_inline const struct row *steering_next(struct walk *walk, const struct bank *bank)
 {
 	const struct mrh_vertex *children = (const struct mrh_vertex *)walk->left;
 	__u32 id = mrh_ntohs(children[wrap(walk->next, 128)].id);
+	__u32 row = id < bank->direct_ids ? bift_cell(bank, walk->cells, id) : ROW_UNKNOWN;
 
-	walk->vertex = walk->first_child + walk->next++;
-	return bift_row(walk, bift, id / 64 < walk->direct_words ? walk->cells + id / 64 : ~0u,
-			id % 64);
+	walk->copy = row | (walk->first_child + walk->next++) << COPY_VERTEX_SHIFT;
+	return bift_row(bank, row);
 }
 
 /* Whether any flow of this node might deliver for @mser. It spares transit two hash look-ups. */
@@ -150,6 +174,7 @@ mrh_inline bool may_be_member(const struct addr *mser)
 	       (root && root->members[wrap(member_slot(mser), MEMBER_SLOTS)]);
 }
 
+/* These two start on a header that arrived, and that passed mrh_check(). */
 mrh_inline enum mrh_counter steering_receive(struct cpu *cpu, const struct bank *bank,
 					     const struct mrh_hdr *mrh, const void *end)
 {
@@ -158,10 +183,9 @@ mrh_inline enum mrh_counter steering_receive(struct cpu *cpu, const struct bank 
 
 	if (!mrh_tree_branch(mrh, end, bank->params.id, &branch))
 		return MRH_DROP_BAD_TREE;
-	/* By way of memory, so that the verifier forgets which turn left the loop. */
 	cpu->walk.first_child = branch.first;
 	cpu->walk.stop = branch.count;
-	asm volatile("" ::: "memory");
+	forget_memory();
 	branch.first = cpu->walk.first_child;
 	branch.count = cpu->walk.stop;
 
@@ -174,12 +198,9 @@ mrh_inline enum mrh_counter steering_receive(struct cpu *cpu, const struct bank 
 	return branch.transit && !branch.count ? MRH_DROP_BAD_TREE : MRH_OK;
 }
 
-/* Starts on a header that arrived, and that passed mrh_check(). */
-mrh_inline enum mrh_counter walk_start(struct cpu *cpu, const struct bank *bank,
-				       const struct mrh_hdr *mrh, const void *end)
+mrh_inline enum mrh_counter bitstring_receive(struct cpu *cpu, const struct bank *bank,
+					      const struct mrh_hdr *mrh, const void *end)
 {
-	if (mrh->type != bank->params.type_bitstring)
-		return steering_receive(cpu, bank, mrh, end);
 	cpu->job.if_member = false;
 	return bitstring_start(&cpu->walk, bank, mrh, end, mrh->entropy);
 }
@@ -208,30 +229,26 @@ stage int walk_start_built(struct cpu *cpu, const struct bank *bank,
 }
 
 /* One step of a walk that is not done: a neighbor, or NULL for what is noted in walk->found. */
-mrh_inline const struct row *walk_next(struct walk *walk, void *bift)
+mrh_inline const struct row *walk_next(struct walk *walk, const struct bank *bank, bool steering)
 {
-	const struct row *row =
-		walk->steering ? steering_next(walk, bift) : bitstring_next(walk, bift);
+	const struct row *row = steering ? steering_next(walk, bank) : bitstring_next(walk, bank);
 
-	if (unlikely(!row)) {
-		walk->found |= FOUND_NO_ROUTE;
-		walk->next = walk->stop;
-		return NULL;
-	}
+	if (likely(!row->found))
+		return row;
 	walk->found |= row->found;
-	return row->found ? NULL : row;
+	return NULL;
 }
 
 /* Makes the packet the copy for @row. @bits is the bitstring as it arrived, or NULL in steering. */
 mrh_inline bool copy_write(void *eth, struct mrh_hdr *mrh, const void *end, const struct row *row,
-			   const void *bits, __u8 vertex)
+			   const void *bits, __u32 copy)
 {
 	struct ipv6hdr *ip6 = eth + ETH_HLEN;
 
 	eth_copy(eth, row->eth);
 	addr_copy(&ip6->daddr, &row->sid);
 	if (is_absent(bits)) {
-		mrh->vertex = vertex;
+		mrh->vertex = copy >> COPY_VERTEX_SHIFT;
 		return true;
 	}
 	return bits_copy(mrh->data, bits, row->mask, mrh_data_len(mrh), MRH_MAX_BSL / 8, mrh->data,

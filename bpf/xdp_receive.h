@@ -9,8 +9,6 @@
 
 #include "xdp_replicate.h"
 
-#define MRH_AT (ETH_HLEN + sizeof(struct ipv6hdr))
-
 mrh_inline int xdp_to_tc(struct cpu *cpu)
 {
 	count(cpu, MRH_XDP_TO_TC);
@@ -36,11 +34,17 @@ stage int xdp_tlvs_fit(struct xdp_md *ctx)
 	return mrh && mrh_tlvs_fit(mrh, ctx_end(ctx));
 }
 
-stage int xdp_walk_start(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank)
+stage int xdp_steering_start(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank)
 {
 	const struct mrh_hdr *mrh = xdp_mrh(ctx);
 
-	return mrh && cpu && bank ? walk_start(cpu, bank, mrh, ctx_end(ctx)) : MRH_DROP_TRUNCATED;
+	return mrh && cpu && bank ? steering_receive(cpu, bank, mrh, ctx_end(ctx)) :
+				    MRH_DROP_TRUNCATED;
+}
+
+mrh_inline void xdp_take_hop(struct xdp_md *ctx)
+{
+	datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), false);
 }
 
 stage int xdp_payload_read(struct xdp_md *ctx, struct cpu *cpu)
@@ -60,7 +64,7 @@ stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 	__u32 neighbors, form;
 	struct job *job;
 
-	if (!cpu)
+	if (!cpu || !bank)
 		return XDP_ABORTED;
 	job = &cpu->job;
 	neighbors = cpu->plan.count;
@@ -81,35 +85,33 @@ stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 	walk_count_drops(cpu);
 	if (!reason)
 		flow_count(job);
-	if (cpu->plan.count == neighbors && !job->if_member)
+	if (!cpu->plan.outputs && !job->if_member)
 		count(cpu, reason ?: MRH_DROP_NO_RECEIVER);
 	if (!cpu->plan.count)
 		return XDP_DROP;
 	/* Unwrapped first where it can be: the kernel holds the frame against an edge's MTU. */
 	form = job->form;
-	if (!neighbors && !xdp_unwrap(ctx, form))
+	if (!neighbors && !xdp_unwrap(ctx, form, 0))
 		form = FORM_BARE;
-	return plan_send(ctx, cpu, form, 1);
+	else
+		xdp_take_hop(ctx);
+	return plan_send(ctx, cpu, bank, form, 1);
 }
 
+/* For a packet of @len bytes whose walk has started. */
 stage int xdp_replicate(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, __u32 len)
 {
-	enum mrh_counter reason;
-
-	if (!cpu)
+	if (!cpu || !bank)
 		return XDP_ABORTED;
-	reason = xdp_walk_start(ctx, cpu, bank);
-	if (reason)
-		return xdp_drop(cpu, MRH_RX_CORE, reason);
-	plan_start(&cpu->plan);
-	plan_neighbors(cpu);
+	plan_neighbors(cpu, bank);
 	if (cpu->walk.found & FOUND_SELF)
 		return xdp_egress(ctx, cpu, bank, len);
-	if (!cpu->plan.count || !plan_aim(cpu, bank, len))
+	if (!plan_aim(cpu, bank, len))
 		return xdp_to_tc(cpu);
 	count(cpu, MRH_RX_CORE);
 	walk_count_drops(cpu);
-	return plan_send(ctx, cpu, FORM_BARE, 1);
+	xdp_take_hop(ctx);
+	return plan_send(ctx, cpu, bank, FORM_BARE, 1);
 }
 
 /* The segment endpoint. */
@@ -139,7 +141,11 @@ mrh_inline int xdp_core(struct xdp_md *ctx, struct cpu *cpu, const struct bank *
 						   xdp_drop(cpu, MRH_RX_CORE, reason);
 	if (mrh->tlv_offset * 4 != mrh_len(mrh) && !xdp_tlvs_fit(ctx))
 		return xdp_drop(cpu, MRH_RX_CORE, MRH_DROP_BAD_TLV);
-	return xdp_replicate(ctx, cpu, bank, len);
+	if (mrh->type == bank->params.type_bitstring)
+		reason = bitstring_receive(cpu, bank, mrh, end);
+	else
+		reason = xdp_steering_start(ctx, cpu, bank);
+	return reason ? xdp_drop(cpu, MRH_RX_CORE, reason) : xdp_replicate(ctx, cpu, bank, len);
 }
 
 /* Puts @header on the datagram, in job.form, and takes a hop off. On failure nothing changed. */
@@ -193,26 +199,26 @@ stage int xdp_source(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 		return XDP_PASS;
 	job = &cpu->job;
 	len = job->datagram.len;
-	plan_start(&cpu->plan);
-	plan_outputs(cpu, bank);
 	if (!job->flow.headers) {
 		cpu->walk.steering = false;
-		if (!cpu->plan.count || !plan_aim(cpu, bank, len))
+		plan_start(&cpu->plan);
+		plan_outputs(cpu, bank);
+		if (!plan_aim(cpu, bank, len))
 			return XDP_PASS;
 		datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), job->datagram.v4);
-		return plan_send(ctx, cpu, FORM_BARE, 0);
+		return plan_send(ctx, cpu, bank, FORM_BARE, 0);
 	}
 	job->hash = mrh_flow_hash(&job->datagram.key);
 	header = bpf_map_lookup_elem(&mrh1_headers, &job->flow.headers);
 	if (!header || header->next || walk_start_built(cpu, bank, header))
 		return XDP_PASS;
-	plan_neighbors(cpu);
+	plan_neighbors(cpu, bank);
+	plan_outputs(cpu, bank);
 	len += job->flow.header_len + (job->form == MRH_FORM_NATIVE ? 0 : sizeof(struct ipv6hdr));
-	if (!cpu->plan.count || len > bank->core_mtu || !plan_aim(cpu, bank, len) ||
-	    xdp_wrap(ctx, cpu, bank, header))
+	if (len > bank->core_mtu || !plan_aim(cpu, bank, len) || xdp_wrap(ctx, cpu, bank, header))
 		return XDP_PASS;
 	walk_count_drops(cpu);
-	return plan_send(ctx, cpu, job->form, 0);
+	return plan_send(ctx, cpu, bank, job->form, 0);
 }
 
 /* Reads a datagram from an edge or from mrh0 into the job. False: it is for tc. */
@@ -227,7 +233,7 @@ stage int xdp_datagram_read(struct xdp_md *ctx, struct cpu *cpu, bool v4)
 		return false;
 	job = &cpu->job;
 	d = &job->datagram;
-	if (!mrh_datagram_read(l3, end, left, v4, d) || datagram_check(d))
+	if (!mrh_datagram_read(l3, end, left, v4, d) || mrh_datagram_check(d))
 		return false;
 	if (!v4 && (d->protocol == IPPROTO_HOPOPTS || d->protocol == IPPROTO_ROUTING ||
 		    d->protocol == IPPROTO_DSTOPTS))
@@ -264,7 +270,7 @@ stage int xdp_ingress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ba
 	    (tag ? tag->kind != BOUNCE_INPUT : !(eth->dest[0] & 1) && port->flags & MRH_PORT_EDGE))
 		return XDP_PASS;
 	if (!job_set_input(job, bank, port, tag) || job->port_flags & MRH_PORT_CORE ||
-	    !datagram_is_ours(eth + 1, end, v4, job->port_flags & MRH_PORT_LOCAL))
+	    !mrh_datagram_is_ours(eth + 1, end, v4, job->port_flags & MRH_PORT_LOCAL))
 		return XDP_PASS;
 	if (!xdp_datagram_read(ctx, cpu, v4))
 		return xdp_to_tc(cpu);
@@ -295,7 +301,7 @@ mrh_inline int xdp_receive(struct xdp_md *ctx)
 	if (!root || !cpu)
 		return XDP_PASS;
 	active = *(const volatile __u32 *)&root->active;
-	bank = &root->banks[wrap(active, BANKS)];
+	bank = bank_of(root, active);
 	port = port_find(bank, ctx->ingress_ifindex);
 	if (!port)
 		return XDP_PASS;

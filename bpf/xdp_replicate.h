@@ -13,17 +13,19 @@
 #include "walk.h"
 
 #define MISSES_PER_TICK 4
+#define PLAN_STRIDE 16
 
+#define MRH_AT (ETH_HLEN + sizeof(struct ipv6hdr))
 #define FORM_BARE 0xff /* no MRH */
 
 /* In place of the Ethernet header, from the broadcast to the devmap program. */
 struct copy_tag {
 	__u32 serial;
-	__u8 bank;
+	__u32 bank;
+	__u8 steering;
 	__u8 form;
 	__u8 v4;
-	__u8 steering;
-	__u32 decrement;
+	__u8 hops;    /* taken off the outer header here, which an output gets back */
 	__be16 proto; /* 0, which tells it from a finished frame */
 };
 
@@ -32,57 +34,74 @@ mrh_inline void plan_start(struct plan *plan)
 	plan->key = 0;
 	plan->count = 0;
 	plan->mtu = NO_LIMIT;
+	plan->outputs = 0;
 }
 
-mrh_inline void plan_add(struct plan *plan, __u32 slot, __u64 weight, __u32 mtu, __u32 row,
-			 __u8 vertex)
+mrh_inline void plan_add(struct plan *plan, __u32 slot_and_meter, __u64 weight, __u32 mtu,
+			 __u32 copy)
 {
-	plan->copies[wrap(plan->count++, QUEUE_DEPTH)] = (struct copy){ slot, row, vertex };
+	struct planned *planned = &plan->copies[wrap(plan->count++, QUEUE_DEPTH)];
+
+	planned->slot_and_meter = slot_and_meter;
+	planned->copy = copy;
 	plan->key += weight;
 	if (mtu < plan->mtu)
 		plan->mtu = mtu;
 }
 
-struct planner {
-	struct cpu *cpu;
-	void *bift;
-};
-
-static long plan_neighbor(__u32 index, struct planner *planner)
+mrh_inline void plan_steps(struct cpu *cpu, const struct bank *bank, bool steering)
 {
-	struct cpu *cpu = planner->cpu;
-	const struct row *row = walk_next(&cpu->walk, planner->bift);
+#pragma clang loop unroll(disable)
+	for (int i = 0; i < PLAN_STRIDE && !walk_done(&cpu->walk); i++) {
+		const struct row *row = walk_next(&cpu->walk, bank, steering);
 
-	if (row)
-		plan_add(&cpu->plan, row->slot, row->weight, row->xdp_mtu, cpu->walk.row,
-			 cpu->walk.vertex);
-	return walk_done(&cpu->walk);
+		if (row)
+			plan_add(&cpu->plan, row->slot_and_meter, row->weight, row->xdp_mtu,
+				 cpu->walk.copy);
+		forget_memory();
+	}
 }
 
-/* Adds what is left of the walk. A plan with too many copies ends with an MTU of 0. */
-stage int plan_neighbors(struct cpu *cpu)
+/* A loop in a loop costs less to run than bpf_loop(), and less to verify than one long loop. */
+stage int plan_stride(struct cpu *cpu, const struct bank *bank)
 {
-	struct planner planner = { .cpu = cpu };
-
-	if (!cpu || walk_done(&cpu->walk))
+	if (!cpu || !bank)
 		return 0;
-	planner.bift = bpf_map_lookup_elem(&mrh1_bifts, &cpu->job.bank);
-	if (planner.bift)
-		bpf_loop(QUEUE_DEPTH, plan_neighbor, &planner, 0);
-	if (!walk_done(&cpu->walk))
-		cpu->plan.mtu = 0;
+	if (cpu->walk.steering)
+		plan_steps(cpu, bank, true);
+	else
+		plan_steps(cpu, bank, false);
 	return 0;
+}
+
+/* Starts the plan with a walk's neighbors. A plan with too many ends with an MTU of 0. */
+mrh_inline void plan_neighbors(struct cpu *cpu, const struct bank *bank)
+{
+	plan_start(&cpu->plan);
+#pragma clang loop unroll(disable)
+	for (int i = 0; i < QUEUE_DEPTH / PLAN_STRIDE; i++) {
+		plan_stride(cpu, bank);
+		if (walk_done(&cpu->walk))
+			return;
+	}
+	cpu->plan.mtu = 0;
 }
 
 stage int plan_output(struct cpu *cpu, const struct bank *bank, __u32 ifindex)
 {
 	const struct port_entry *port = cpu && bank ? output_find(&cpu->job, bank, ifindex) : NULL;
 
-	if (port)
-		plan_add(&cpu->plan, port->slot, port->weight, port->xdp_mtu, COPY_OUTPUT, 0);
+	if (port) {
+		struct planned output = { .slot = port->slot };
+
+		plan_add(&cpu->plan, output.slot_and_meter, port->weight, port->xdp_mtu,
+			 COPY_OUTPUT);
+		cpu->plan.outputs++;
+	}
 	return 0;
 }
 
+/* These follow the neighbors in the plan. */
 stage int plan_outputs(struct cpu *cpu, const struct bank *bank)
 {
 	const struct output_list *list;
@@ -112,73 +131,113 @@ stage int set_request(struct cpu *cpu, const struct bank *bank)
 	cpu->request.count = cpu->plan.count;
 	for (__u32 i = 0; i < XDP_MAX_COPIES && i < cpu->plan.count; i++)
 		cpu->request.ifindex[i] =
-			bank->ports[wrap(cpu->plan.copies[i].serial, PORT_SLOTS)].xdp_ifindex;
+			bank->ports[wrap(cpu->plan.copies[i].slot, PORT_SLOTS)].xdp_ifindex;
 	return bpf_ringbuf_output(&mrh1_misses, &cpu->request, sizeof(cpu->request), 0);
+}
+
+/* Returns whether the set of all ports will do instead. */
+stage int set_miss(struct cpu *cpu, const struct bank *bank)
+{
+	__u64 key;
+	void *set;
+
+	if (!cpu || !bank)
+		return false;
+	set_request(cpu, bank);
+	if (cpu->walk.steering || cpu->plan.count * SPARE_FACTOR < bank->all_count)
+		return false;
+	key = bank->all_key;
+	set = bpf_map_lookup_elem(&mrh1_sets, &key);
+	return set && bpf_redirect_map(set, 0, BPF_F_BROADCAST) == XDP_REDIRECT;
 }
 
 /*
  * Points the kernel at the plan's ports, for a packet of @len bytes as it will be broadcast.
  * That has no effect unless the verdict is XDP_REDIRECT. False: this one is for tc.
  */
-stage int plan_aim(struct cpu *cpu, const struct bank *bank, __u32 len)
+mrh_inline bool plan_aim(struct cpu *cpu, const struct bank *bank, __u32 len)
 {
-	struct plan *plan;
+	struct plan *plan = &cpu->plan;
 	void *set;
 
-	if (!cpu || !bank)
-		return false;
-	plan = &cpu->plan;
-	if (len > plan->mtu || plan->count > XDP_MAX_COPIES)
+	if (len > plan->mtu || plan->count - 1 >= XDP_MAX_COPIES)
 		return false;
 	/* Also by devmap: a device's batch runs the program of its first frame on all of them. */
 	if (plan->count == 1)
-		return bpf_redirect_map(&mrh1_ports, plan->copies[0].serial, 0) == XDP_REDIRECT;
+		return bpf_redirect_map(&mrh1_ports, plan->copies[0].slot, 0) == XDP_REDIRECT;
 	set = bpf_map_lookup_elem(&mrh1_sets, &plan->key);
-	if (unlikely(!set)) {
-		__u64 key = bank->all_key;
-
-		set_request(cpu, bank);
-		if (cpu->walk.steering || plan->count * SPARE_FACTOR < bank->all_count)
-			return false;
-		set = bpf_map_lookup_elem(&mrh1_sets, &key);
-		if (!set)
-			return false;
-	}
+	if (unlikely(!set))
+		return set_miss(cpu, bank);
 	return bpf_redirect_map(set, 0, BPF_F_BROADCAST) == XDP_REDIRECT;
 }
 
-/* Queues the copies and tags the frame. @form is that of the frame as it now is. */
-stage int plan_send(struct xdp_md *ctx, struct cpu *cpu, __u32 form, __u32 decrement)
+stage int plan_queue(struct cpu *cpu)
 {
-	struct copy_tag *tag = mrh_at(ctx_data(ctx), 0, ETH_HLEN, ctx_end(ctx));
-	__u32 serial;
+	__u32 serial, n;
 
-	if (!cpu || !tag)
-		return XDP_ABORTED;
+	if (!cpu)
+		return 0;
 	serial = ++cpu->serial;
-	tag->serial = serial;
-	tag->bank = cpu->job.bank;
-	tag->form = form;
-	tag->v4 = cpu->job.datagram.v4;
-	tag->steering = cpu->walk.steering;
-	tag->decrement = decrement;
-	tag->proto = 0;
-	for (__u32 i = 0; i < XDP_MAX_COPIES && i < cpu->plan.count; i++) {
-		struct queue *queue =
-			bpf_map_lookup_elem(&mrh1_queues, &cpu->plan.copies[i].serial);
-		struct copy *copy;
+	n = cpu->plan.count;
+#pragma clang loop unroll(disable)
+	for (__u64 i = 0; i < XDP_MAX_COPIES && i < n; i++) {
+		const struct planned *planned = &cpu->plan.copies[i];
+		struct queue *queue = lookup(&mrh1_queues, planned->slot);
 
 		if (!queue)
 			break;
-		copy = &queue->copies[wrap(queue->head++, QUEUE_DEPTH)];
-		*copy = cpu->plan.copies[i];
-		copy->serial = serial;
+		queue->copies[wrap(queue->head++, QUEUE_DEPTH)] =
+			(struct queued){ serial, planned->copy };
+		count_neighbor(cpu, planned->meter);
 	}
+	/* That counted each output for meter 0. */
+	cpu->counters.meters[0] -= cpu->plan.outputs;
+	cpu->counters.values[MRH_XDP_COPIES] += n - cpu->plan.outputs;
+	return 0;
+}
+
+mrh_inline bool neighbor_write(void *eth, const void *end, const struct bank *bank, __u32 copy,
+			       bool steering)
+{
+	struct mrh_hdr *mrh = eth + MRH_AT;
+
+	if ((void *)(mrh + 1) > end)
+		return false;
+	return steering ? copy_write(eth, mrh, end, bift_row(bank, copy), NULL, copy) :
+			  copy_write(eth, mrh, end, bift_row(bank, copy), mrh->data, 0);
+}
+
+/* Sends the plan's copies of the frame, which is now in @form and has lost @hops on its way in. */
+mrh_inline int plan_send(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, __u32 form,
+			 __u32 hops)
+{
+	struct copy_tag *tag;
+
+	/* One neighbor needs no queue. */
+	if (cpu->plan.count == 1 && !cpu->plan.outputs) {
+		count(cpu, MRH_XDP_COPIES);
+		count_neighbor(cpu, cpu->plan.copies[0].meter);
+		return neighbor_write(ctx_data(ctx), ctx_end(ctx), bank, cpu->plan.copies[0].copy,
+				      cpu->walk.steering) ?
+			       XDP_REDIRECT :
+			       XDP_ABORTED;
+	}
+	plan_queue(cpu);
+	tag = ctx_data(ctx);
+	if ((void *)tag + ETH_HLEN > ctx_end(ctx))
+		return XDP_ABORTED;
+	tag->serial = cpu->serial;
+	tag->bank = cpu->job.bank;
+	tag->steering = cpu->walk.steering;
+	tag->form = form;
+	tag->v4 = cpu->job.datagram.v4;
+	tag->hops = hops;
+	tag->proto = 0;
 	return XDP_REDIRECT;
 }
 
 /* Takes the MRH, which follows the IPv6 header, out of a frame. The Ethernet header is lost. */
-stage int xdp_unwrap(struct xdp_md *ctx, __u32 form)
+stage int xdp_unwrap(struct xdp_md *ctx, __u32 form, __u32 hops)
 {
 	void *end = ctx_end(ctx);
 	struct ipv6hdr *ip6 =
@@ -197,6 +256,7 @@ stage int xdp_unwrap(struct xdp_md *ctx, __u32 form)
 	if (!moved)
 		return -1;
 	ip6->nexthdr = mrh->nexthdr;
+	ip6->hop_limit += hops;
 	ip6->payload_len = mrh_htons(mrh_ntohs(ip6->payload_len) - len);
 	addr_copy(&ip6->daddr, &mrh->mser);
 	for (int i = 4; i >= 0; i--)
@@ -208,8 +268,9 @@ stage int xdp_unwrap(struct xdp_md *ctx, __u32 form)
  * The kernel skips a device in silence when it has no memory for a clone, or when the device has
  * stopped taking XDP frames. Such copies are still queued when a later frame comes.
  */
-stage int queue_discard_lost(struct cpu *cpu, struct queue *queue, __u32 serial)
+stage int queue_discard_lost(struct queue *queue, __u32 serial)
 {
+	struct cpu *cpu = lookup(&mrh1_cpu, 0);
 	__u32 before;
 
 	if (!cpu || !queue)
@@ -221,86 +282,69 @@ stage int queue_discard_lost(struct cpu *cpu, struct queue *queue, __u32 serial)
 		if ((__s32)(queue->copies[wrap(queue->tail, QUEUE_DEPTH)].serial - serial) >= 0)
 			break;
 		queue->tail++;
-		asm volatile("" ::: "memory");
+		forget_memory();
 	}
 	cpu->counters.values[MRH_DROP_TRANSMIT] += queue->tail - before;
 	return 0;
 }
 
-mrh_inline const struct copy *queue_take(struct cpu *cpu, struct queue *queue, __u32 serial)
+mrh_inline const struct queued *queue_take(struct queue *queue, __u32 serial)
 {
-	const struct copy *copy = &queue->copies[wrap(queue->tail, QUEUE_DEPTH)];
+	const struct queued *queued = &queue->copies[wrap(queue->tail, QUEUE_DEPTH)];
 
-	if (unlikely(copy->serial != serial || queue->head - queue->tail - 1 >= QUEUE_DEPTH)) {
-		queue_discard_lost(cpu, queue, serial);
-		copy = &queue->copies[wrap(queue->tail, QUEUE_DEPTH)];
-		if (copy->serial != serial || queue->head == queue->tail)
+	if (unlikely(queued->serial != serial || queue->head - queue->tail - 1 >= QUEUE_DEPTH)) {
+		queue_discard_lost(queue, serial);
+		queued = &queue->copies[wrap(queue->tail, QUEUE_DEPTH)];
+		if (queued->serial != serial || queue->head == queue->tail)
 			return NULL;
 	}
 	queue->tail++;
-	return copy;
+	return queued;
 }
 
-mrh_inline bool finish_output(struct xdp_md *ctx, struct cpu *cpu, const struct port_entry *port,
-			      const struct copy_tag *tag)
+stage int output_finish(struct xdp_md *ctx, const struct port_entry *port)
 {
-	bool v4 = tag->v4;
-
-	if (tag->form != FORM_BARE && xdp_unwrap(ctx, tag->form))
-		return false;
-	if (!output_write(ctx_data(ctx), ctx_end(ctx), port, v4))
-		return false;
-	count(cpu, port->flags & MRH_PORT_LOCAL ? MRH_TX_LOCAL : MRH_TX_EDGE);
-	return true;
-}
-
-mrh_inline bool finish_copy(struct cpu *cpu, struct copy copy, struct copy_tag *tag, void *end)
-{
-	struct ipv6hdr *ip6 = mrh_at(tag, ETH_HLEN, sizeof(*ip6) + sizeof(struct mrh_hdr), end);
-	void *bift = lookup(&mrh1_bifts, tag->bank);
-	const struct row *row = bift ? lookup(bift, copy.row) : NULL;
-	struct mrh_hdr *mrh;
-
-	if (!ip6 || !row)
-		return false;
-	mrh = (struct mrh_hdr *)(ip6 + 1);
-	ip6->hop_limit -= tag->decrement;
-	count_copy(cpu, MRH_XDP_COPIES, row);
-	return tag->steering ? copy_write(tag, mrh, end, row, NULL, copy.vertex) :
-			       copy_write(tag, mrh, end, row, mrh->data, 0);
-}
-
-stage int xdp_finish(struct xdp_md *ctx)
-{
-	struct copy_tag *tag = ctx_data(ctx);
-	const struct root *root = lookup(&mrh1_root, 0);
+	const struct copy_tag *tag = ctx_data(ctx);
 	struct cpu *cpu = lookup(&mrh1_cpu, 0);
-	const struct port_entry *port;
-	void *end = ctx_end(ctx);
-	const struct copy *copy;
-	struct queue *queue;
+	bool v4;
 
-	if (!root || !cpu || (void *)tag + ETH_HLEN > end)
+	if (!cpu || !port || (void *)tag + ETH_HLEN > ctx_end(ctx))
 		return XDP_ABORTED;
-	port = port_find(&root->banks[wrap(tag->bank, BANKS)], ctx->egress_ifindex);
-	queue = port ? lookup(&mrh1_queues, port->slot) : NULL;
-	copy = queue ? queue_take(cpu, queue, tag->serial) : NULL;
-	if (!copy)
-		return XDP_DROP; /* a spare one, from the set of all ports */
-	if (copy->row == COPY_OUTPUT ? finish_output(ctx, cpu, port, tag) :
-				       finish_copy(cpu, *copy, tag, end))
-		return XDP_PASS;
-	count(cpu, MRH_DROP_TRANSMIT);
-	return XDP_DROP;
+	v4 = tag->v4;
+	if ((tag->form != FORM_BARE && xdp_unwrap(ctx, tag->form, tag->hops)) ||
+	    !output_write(ctx_data(ctx), ctx_end(ctx), port, v4)) {
+		count(cpu, MRH_DROP_TRANSMIT);
+		return XDP_DROP;
+	}
+	count(cpu, port->flags & MRH_PORT_LOCAL ? MRH_TX_LOCAL : MRH_TX_EDGE);
+	return XDP_PASS;
 }
 
+/* The devmap program. */
 mrh_inline int xdp_transmit(struct xdp_md *ctx)
 {
-	const struct eth *eth = ctx_data(ctx);
+	struct copy_tag *tag = ctx_data(ctx);
+	const struct port_entry *port;
+	const struct queued *queued;
+	const struct bank *bank;
+	const struct root *root;
+	struct queue *queue;
 
-	if ((void *)(eth + 1) <= ctx_end(ctx) && eth->proto)
+	if ((void *)tag + ETH_HLEN > ctx_end(ctx) || tag->proto)
 		return XDP_PASS;
-	return xdp_finish(ctx);
+	root = lookup(&mrh1_root, 0);
+	if (!root)
+		return XDP_ABORTED;
+	bank = bank_of(root, tag->bank);
+	port = port_find(bank, ctx->egress_ifindex);
+	queue = port ? lookup(&mrh1_queues, port->slot) : NULL;
+	queued = queue ? queue_take(queue, tag->serial) : NULL;
+	if (!queued)
+		return XDP_DROP; /* a spare one, from the set of all ports */
+	if (queued->copy == COPY_OUTPUT)
+		return output_finish(ctx, port);
+	return neighbor_write(tag, ctx_end(ctx), bank, queued->copy, tag->steering) ? XDP_PASS :
+										      XDP_ABORTED;
 }
 
 #endif /* BPF_XDP_REPLICATE_H */

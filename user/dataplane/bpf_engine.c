@@ -94,9 +94,10 @@ static int engine_open(struct dataplane *dp, struct error *err)
 	}
 	dp->state = engine;
 	root = own_instance(engine)->root;
-	engine->inherited = xmemdup(&root->banks[root->active % BANKS], sizeof(struct bank));
+	engine->inherited =
+		xmemdup(root->banks[root->active % BANKS].ports, sizeof(root->banks->ports));
 	for (u32 slot = 0; slot < PORT_SLOTS; slot++)
-		engine->slot_keys[slot] = engine->inherited->ports[slot].key;
+		engine->slot_keys[slot] = engine->inherited[slot].key;
 	engine->flows = flow_store_open(engine);
 	engine->probe = xmit_probe_open(engine);
 	engine->tick = event_new(dp->base, -1, EV_PERSIST, on_tick, engine);
@@ -126,7 +127,6 @@ static void engine_close(struct dataplane *dp, bool keep)
 	vec_free(&engine->addresses);
 	free(engine->inherited);
 	free(engine->bank);
-	free(engine->bift);
 	free(engine);
 	dp->state = NULL;
 }

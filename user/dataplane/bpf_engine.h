@@ -14,7 +14,6 @@ enum map {
 	MAP_ROOT,
 	MAP_CPU,
 	MAP_PORTS,
-	MAP_BIFTS,
 	MAP_FLOWS,
 	MAP_STATS,
 	MAP_HEADERS,
@@ -73,10 +72,9 @@ struct bpf_engine {
 	VEC(struct instance *) instances; /* the agent's own first */
 	VEC(struct bpf_port) ports;
 	u32 slot_keys[PORT_SLOTS];
-	struct bank *inherited; /* until the first tables are set */
-	struct bank *bank;	/* as last set, with the BIFT */
-	union bift_entry *bift;
-	u32 bift_len;
+	struct port_entry *inherited; /* by slot, until the first tables are set */
+	struct bank *bank;	      /* as last set */
+	size_t bank_len;	      /* of the part in use */
 	VEC(struct addr) addresses;
 	struct flow_store *flows;
 	struct xmit_probe *probe;

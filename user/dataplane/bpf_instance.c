@@ -13,10 +13,9 @@
 #define MAX_KEY_SIZE 32
 
 static const char *const map_names[MAP_COUNT] = {
-	MAP_PREFIX "root",	MAP_PREFIX "cpu",    MAP_PREFIX "ports",   MAP_PREFIX "bifts",
-	MAP_PREFIX "flows",	MAP_PREFIX "stats",  MAP_PREFIX "headers", MAP_PREFIX "outputs",
-	MAP_PREFIX "addresses", MAP_PREFIX "pieces", MAP_PREFIX "sets",	   MAP_PREFIX "events",
-	MAP_PREFIX "misses",
+	MAP_PREFIX "root",   MAP_PREFIX "cpu",	   MAP_PREFIX "ports",	 MAP_PREFIX "flows",
+	MAP_PREFIX "stats",  MAP_PREFIX "headers", MAP_PREFIX "outputs", MAP_PREFIX "addresses",
+	MAP_PREFIX "pieces", MAP_PREFIX "sets",	   MAP_PREFIX "events",	 MAP_PREFIX "misses",
 };
 
 static const char *const program_names[PROGRAM_COUNT] = { "mrh_tc", "mrh_xdp", "mrh_devmap",
@@ -69,14 +68,20 @@ static void holdings_close(struct holdings *holdings)
 
 static bool holdings_are_an_agents(const struct holdings *holdings)
 {
-	struct root *root = xzalloc(sizeof(*root));
-	bool agents_own;
+	size_t len = offsetof(struct root, members);
+	bool agents_own = false;
 
-	for (u32 i = 0; i < holdings->n; i++)
-		if (holdings->maps[i].info.id == holdings->root_id)
-			bpf_map_lookup_elem(holdings->maps[i].fd, &(u32){ 0 }, root);
-	agents_own = root->agents_own;
-	free(root);
+	for (u32 i = 0; i < holdings->n; i++) {
+		struct root *root =
+			holdings->maps[i].info.id == holdings->root_id ?
+				mmap(NULL, len, PROT_READ, MAP_SHARED, holdings->maps[i].fd, 0) :
+				MAP_FAILED;
+
+		if (root != MAP_FAILED) {
+			agents_own = root->agents_own;
+			munmap(root, len);
+		}
+	}
 	return agents_own;
 }
 
@@ -262,7 +267,7 @@ static void instance_clear(struct instance *instance)
 	struct root *root = instance->root;
 	u32 idle = (root->active + 1) % BANKS;
 
-	memset(&root->banks[idle], 0, sizeof(root->banks[idle]));
+	memset(&root->banks[idle], 0, offsetof(struct bank, bift));
 	__atomic_store_n(&root->active, idle, __ATOMIC_RELEASE);
 	for (size_t i = 0; i < ARRAY_SIZE(hashes); i++)
 		map_each(instance->maps[hashes[i]], delete_key, &instance->maps[hashes[i]]);

@@ -94,9 +94,9 @@ static int local_create(struct bpf_engine *engine, u32 mtu, struct error *err)
 	struct nl *rtnl = engine->dp->rtnl;
 	struct link_info other;
 
-	/* The module's, from an agent that had another engine. */
 	if (!link_query(rtnl, 0, LOCAL_NAME, -1, &other) && !strcmp(other.kind, "mrh"))
-		link_delete(rtnl, other.ifindex);
+		return error_set(err, LOCAL_NAME " is the module's, and may be forwarding; "
+						 "use engine kmod, or delete it");
 	switch (veth_create(rtnl, mtu)) {
 	case 0:
 		break;

@@ -42,7 +42,7 @@ static struct bpf_port *port_add(struct bpf_engine *engine, struct dp_port *dp_p
 		return NULL;
 	port = vec_push(&engine->ports);
 	*port = (struct bpf_port){ dp_port, hook, { slots[0], slots[1] } };
-	old = engine->inherited ? &engine->inherited->ports[slots[0]] : NULL;
+	old = engine->inherited ? &engine->inherited[slots[0]] : NULL;
 	if (old && old->key == hook) {
 		dp_port->flags |= old->flags & dp_port->flags & MRH_PORT_EDGE ?
 					  old->flags & MRH_PORT_STANDBY :
@@ -241,7 +241,7 @@ void port_detach(struct dataplane *dp, struct dp_port *dp_port)
 void ports_drop_inherited(struct bpf_engine *engine)
 {
 	for (u32 slot = 0; engine->inherited && slot < PORT_SLOTS; slot++) {
-		const struct port_entry *old = &engine->inherited->ports[slot];
+		const struct port_entry *old = &engine->inherited[slot];
 
 		if (!old->key || port_by_ifindex(engine, old->ifindex))
 			continue;

@@ -1,20 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Lays the tables out as bpf/layout.h describes, and switches the programs over to them. */
 #include <linux/if_ether.h>
+#include <linux/membarrier.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "dataplane/bpf_engine.h"
 
-enum {
-	ROW_NO_ROUTE = ROW_UNKNOWN + 1, /* for steering, which needs no masks */
-	ROW_LOOP,
-};
+#define ROW_HEAD offsetof(struct row, mask)
+#define GRACE_FALLBACK_US 100000
 
 struct builder {
 	struct bpf_engine *engine;
 	const struct dp_tables *tables;
 	struct bank *bank;
-	VEC(union bift_entry) bift;
+	u32 used;      /* of the BIFT */
+	bool full;     /* and what was added since lies at offset 0 */
+	u32 mask_len;  /* of the rows that are being added */
 	u32 *hop_rows; /* each hop's latest row, or 0 */
 	struct set_request all;
 };
@@ -67,28 +69,43 @@ static void build_ports(struct builder *b)
 	}
 }
 
-static u32 add_entries(struct builder *b, u32 n)
+static u32 add_bytes(struct builder *b, size_t len)
 {
-	for (u32 i = 0; i < n; i++)
-		(void)vec_push(&b->bift);
-	return b->bift.n - n;
+	b->full |= len > BIFT_SIZE - b->used;
+	if (b->full)
+		return 0;
+	b->used += (len + CHUNK - 1) / CHUNK * CHUNK;
+	return b->used - (len + CHUNK - 1) / CHUNK * CHUNK;
+}
+
+static struct row *row_at(const struct builder *b, u32 offset)
+{
+	return (struct row *)&b->bank->bift[offset];
+}
+
+static u32 *cells_at(const struct builder *b, u32 offset)
+{
+	return (u32 *)&b->bank->bift[offset];
 }
 
 static u32 add_found_row(struct builder *b, u8 found)
 {
-	vec_push(&b->bift)->row.found = found;
-	return b->bift.n - 1;
+	u32 offset = add_bytes(b, ROW_HEAD + b->mask_len);
+
+	row_at(b, offset)->found = found;
+	return offset;
 }
 
 static u32 add_hop_row(struct builder *b, u32 index)
 {
 	const struct dp_hop *hop = &b->tables->hops.at[index];
 	const struct bpf_port *port = port_by_ifindex(b->engine, hop->ifindex);
-	struct row *row;
+	u32 offset = add_found_row(b, port ? 0 : FOUND_NO_ROUTE);
+	struct row *row = row_at(b, offset);
 
+	b->hop_rows[index] = offset;
 	if (!port)
-		return b->hop_rows[index] = add_found_row(b, FOUND_NO_ROUTE);
-	row = &vec_push(&b->bift)->row;
+		return offset;
 	/* On a link without addresses, tc takes this header off again. */
 	memcpy(row->eth, hop->mac, ETH_ALEN);
 	memcpy(row->eth + ETH_ALEN, port->dp->mac, ETH_ALEN);
@@ -101,18 +118,21 @@ static u32 add_hop_row(struct builder *b, u32 index)
 	row->unresolved = !hop->resolved && port->dp->ethernet;
 	row->xdp_mtu = port->transmits && !row->unresolved ? row->mtu : 0;
 	row->meter = hop->meter;
-	return b->hop_rows[index] = b->bift.n - 1;
+	return offset;
 }
 
-/* Has the bit of node @id lead to @row, and puts it into that row's mask. */
-static void point_bit(struct builder *b, u32 cells, u32 id, u32 row)
+/* Has the bit of node @id lead to the row at @offset, and puts it into that row's mask. */
+static void point_bit(struct builder *b, u32 *cells, u32 id, u32 offset)
 {
-	u32 byte = mrh_byte_of(id, b->bank->params.bsl);
-	u64 word = 0;
+	u32 byte = mrh_byte_of(id, b->bank->params.bsl), word = byte / 8;
+	struct row *row = row_at(b, offset);
+	u64 bit = 0;
 
-	((u8 *)&word)[byte % 8] = mrh_bit_of(id);
-	b->bift.at[cells + byte / 8].cells[bit_slot(word)] = row;
-	b->bift.at[row].row.mask[byte / 8] |= word;
+	((u8 *)&bit)[byte % 8] = mrh_bit_of(id);
+	cells[word * CELLS_PER_WORD + bit_slot(bit)] = offset;
+	for (u32 other = 0; !row->mask[word] && other < b->bank->words; other++)
+		row->wide |= !!row->mask[other];
+	row->mask[word] |= bit;
 }
 
 /* The rows of one set and one way; @node is the set's first. Returns the first of the next set. */
@@ -120,7 +140,7 @@ static const struct dp_node *build_set(struct builder *b, const struct dp_node *
 {
 	const struct dp_node *end = b->tables->nodes.at + b->tables->nodes.n;
 	u32 bsl = b->bank->params.bsl, set = mrh_set_of(node->id, bsl);
-	u32 cells = b->bank->set_cells[set] + way * b->bank->words;
+	u32 *cells = cells_at(b, b->bank->set_cells[set]) + way * b->bank->words * CELLS_PER_WORD;
 	u32 unknown = add_found_row(b, FOUND_UNKNOWN), no_route = add_found_row(b, FOUND_NO_ROUTE);
 
 	for (u32 id = set * bsl + 1; id <= (set + 1) * bsl; id++) {
@@ -147,40 +167,46 @@ static void build_bitstring(struct builder *b)
 	const struct dp_node *node = b->tables->nodes.at, *end = node + b->tables->nodes.n;
 	struct bank *bank = b->bank;
 
+	b->mask_len = bank->words * sizeof(u64);
 	while (node < end && mrh_set_of(node->id, bank->params.bsl) < MRH_MAX_SETS) {
 		const struct dp_node *first = node;
 
 		bank->set_cells[mrh_set_of(first->id, bank->params.bsl)] =
-			add_entries(b, bank->ways * bank->words);
+			add_bytes(b, bank->ways * bank->words * CELLS_PER_WORD * sizeof(u32));
 		for (u32 way = 0; way < bank->ways; way++)
 			node = build_set(b, first, way);
 	}
 	for (u32 hop = 0; hop < b->tables->hops.n; hop++) {
-		const struct row *row = &b->bift.at[b->hop_rows[hop]].row;
+		const struct row *row = row_at(b, b->hop_rows[hop]);
 
 		if (row->xdp_mtu)
 			cover(b, row->ifindex);
 	}
 }
 
+/* It shares the bitstring sub-type's row for a hop where there is one, and reads no mask. */
 static void build_steering(struct builder *b)
 {
 	const struct dp_tables *tables = b->tables;
 	struct bank *bank = b->bank;
+	u32 no_route, loop, *cells;
 
-	bank->direct_words =
-		tables->nodes.n ? tables->nodes.at[tables->nodes.n - 1].id / 64 + 1 : 0;
-	bank->direct_cells = add_entries(b, bank->ways * bank->direct_words);
-	vec_for_each(node, &tables->nodes) {
-		for (u32 way = 0; way < bank->ways; way++) {
-			u32 cells = bank->direct_cells + way * bank->direct_words + node->id / 64;
-			u32 hop = node->direct[way], row = ROW_NO_ROUTE;
+	b->mask_len = 0;
+	no_route = add_found_row(b, FOUND_NO_ROUTE);
+	loop = add_found_row(b, FOUND_BAD_TREE);
+	bank->direct_ids = tables->nodes.n ? tables->nodes.at[tables->nodes.n - 1].id + 1 : 0;
+	bank->direct_cells = add_bytes(b, bank->ways * bank->direct_ids * sizeof(u32));
+	cells = cells_at(b, bank->direct_cells);
+	for (u32 way = 0; way < bank->ways; way++, cells += bank->direct_ids) {
+		vec_for_each(node, &tables->nodes) {
+			u32 hop = node->direct[way];
 
 			if (node->id == bank->params.id)
-				row = ROW_LOOP;
-			else if (hop != DP_NO_HOP)
-				row = b->hop_rows[hop] ?: add_hop_row(b, hop);
-			b->bift.at[cells].cells[node->id % 64] = row;
+				cells[node->id] = loop;
+			else if (hop == DP_NO_HOP)
+				cells[node->id] = no_route;
+			else
+				cells[node->id] = b->hop_rows[hop] ?: add_hop_row(b, hop);
 		}
 	}
 }
@@ -196,31 +222,11 @@ static void build(struct builder *b)
 	b->bank->words = (tables->params.bsl + 63) / 64;
 	b->hop_rows = xzalloc(tables->hops.n * sizeof(*b->hop_rows));
 	add_found_row(b, FOUND_UNKNOWN);
-	add_found_row(b, FOUND_NO_ROUTE);
-	add_found_row(b, FOUND_BAD_TREE);
 	build_ports(b);
 	build_bitstring(b);
 	build_steering(b);
 	b->bank->all_count = b->all.count <= SET_MAX_PORTS ? b->all.count : UINT32_MAX;
 	free(b->hop_rows);
-}
-
-/* Returns the map, or -errno. */
-static int bift_create(const union bift_entry *entries, u32 n)
-{
-	LIBBPF_OPTS(bpf_map_create_opts, options, .map_flags = BPF_F_INNER_MAP);
-	int fd = bpf_map_create(BPF_MAP_TYPE_ARRAY, MAP_PREFIX "bift", sizeof(u32),
-				sizeof(*entries), n, &options);
-	u32 *keys = xzalloc(n * sizeof(*keys));
-	int result;
-
-	for (u32 i = 0; i < n; i++)
-		keys[i] = i;
-	result = fd < 0 ? fd : bpf_map_update_batch(fd, keys, entries, &n, NULL);
-	free(keys);
-	if (result && fd >= 0)
-		close(fd);
-	return result ?: fd;
 }
 
 /* A port that fails here is one that has just gone; XDP then finds no entry, and leaves it to tc.
@@ -240,8 +246,7 @@ static void devmap_update(struct instance *instance, const struct bank *bank)
 	}
 }
 
-/* The update of the outer map waits for running programs, so none still reads the idle bank. */
-static int instance_switch(struct instance *instance, const struct builder *b, int bift)
+static void instance_switch(struct instance *instance, const struct builder *b)
 {
 	struct root *root = instance->root;
 	u32 idle = (root->active + 1) % BANKS;
@@ -251,12 +256,17 @@ static int instance_switch(struct instance *instance, const struct builder *b, i
 		if (b->all.count > 1 && b->all.count <= SET_MAX_PORTS)
 			sets_cover(instance->sets, &b->all);
 	}
-	if (bpf_map_update_elem(instance->maps[MAP_BIFTS], &idle, &bift, BPF_ANY))
-		return -errno;
-	root->banks[idle] = *b->bank;
+	memcpy(&root->banks[idle], b->bank, instance->engine->bank_len);
 	__atomic_store_n(&root->active, idle, __ATOMIC_RELEASE);
 	instance->current = true;
-	return 0;
+}
+
+/* Waits out an RCU grace period, and so every packet that still reads the banks now idle. */
+static void wait_for_packets(void)
+{
+	/* A kernel with nohz_full refuses. */
+	if (syscall(SYS_membarrier, MEMBARRIER_CMD_GLOBAL, 0, 0))
+		usleep(GRACE_FALLBACK_US);
 }
 
 static int address_cmp(const void *a, const void *b)
@@ -291,31 +301,32 @@ int tables_set(struct dataplane *dp, const struct dp_tables *tables, struct erro
 {
 	struct bpf_engine *engine = dp->state;
 	struct builder b = { .engine = engine, .tables = tables };
-	int bift = -1, result = 0;
-	bool same;
+	bool same, switched = false;
+	size_t len;
 
 	build(&b);
-	same = engine->bank && !memcmp(engine->bank, b.bank, sizeof(*b.bank)) &&
-	       engine->bift_len == b.bift.n &&
-	       !memcmp(engine->bift, b.bift.at, b.bift.n * sizeof(*b.bift.at));
+	if (b.full) {
+		free(b.bank);
+		return error_set(
+			err,
+			"the forwarding table outgrows its %d MiB; run mrhd on the routers "
+			"in between, or name them in `via` lines, so that there are fewer next hops",
+			BIFT_SIZE >> 20);
+	}
+	len = offsetof(struct bank, bift) + b.used;
+	same = len == engine->bank_len && !memcmp(engine->bank, b.bank, len);
+	free(engine->bank);
+	engine->bank = b.bank;
+	engine->bank_len = len;
 	addresses_set(engine, tables);
 	vec_for_each(instance, &engine->instances) {
-		(*instance)->current &= same;
-		if ((*instance)->current || result)
-			continue;
-		if (bift < 0)
-			bift = bift_create(b.bift.at, b.bift.n);
-		result = bift < 0 ? bift : instance_switch(*instance, &b, bift);
+		if (!same || !(*instance)->current) {
+			instance_switch(*instance, &b);
+			switched = true;
+		}
 	}
-	if (bift >= 0)
-		close(bift);
-	free(engine->bank);
-	free(engine->bift);
-	engine->bank = b.bank;
-	engine->bift = b.bift.at;
-	engine->bift_len = b.bift.n;
-	if (result)
-		return error_set(err, "cannot load the forwarding table: %s", strerror(-result));
+	if (switched)
+		wait_for_packets();
 	ports_drop_inherited(engine);
 	return 0;
 }
