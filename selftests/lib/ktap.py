@@ -12,6 +12,8 @@ from . import env
 
 KSFT_PASS, KSFT_FAIL, KSFT_SKIP = 0, 1, 4
 
+_broken = set()
+
 
 class Failure(Exception):
     pass
@@ -200,14 +202,24 @@ def _collect(names, patterns):
             if not patterns or any(fnmatch.fnmatch(case.name, f"*{p}*") for p in patterns)]
 
 
+def _build(case, key, live):
+    """A fixture that cannot be built is tried once, or its cases would each wait it out."""
+    check(key not in _broken, f"the fixture {key[0].__name__} failed before")
+    live[key] = [Scope(), None]
+    try:
+        live[key][1] = case.call(live[key][0], key[0], {})
+    except Failure:
+        _broken.add(key)
+        raise
+
+
 def _run(case, live, following):
     """Returns whether it passed and why it skipped. `live` maps fixtures to (scope, value)."""
     scope, ok, skipped = Scope(), False, None
     try:
         for key in case.keys():
             if key not in live:
-                live[key] = [Scope(), None]
-                live[key][1] = case.call(live[key][0], key[0], {})
+                _build(case, key, live)
         values = {key[0].__name__: value for key, (_, value) in live.items()}
         case.call(scope, case.function, {**values, **case.args})
         ok = True
