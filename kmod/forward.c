@@ -68,7 +68,8 @@ static enum mrh_counter mrh_job_match(struct mrh_job *job)
 	}
 	job->action = rcu_dereference(job->flow->action);
 	why = mrh_flow_accepts(&job->action->rule, job->input, job->port_flags, job->boundaries);
-	if (why == MRH_DROP_WRONG_INPUT && mrh_job_is_watched(job) && !job->has_event)
+	if (why == MRH_DROP_WRONG_INPUT && !job->has_event &&
+	    job->t->port_flags & (MRH_PORT_PIM | MRH_PORT_WATCH))
 		mrh_job_note(job, MRH_EVENT_WRONG_INPUT);
 	return why;
 }

@@ -35,7 +35,7 @@ struct mrh_member {
 	struct rb_node node;
 	struct mrh_member_key key;
 	struct mrh_filter filter;
-	u32 scan; /* the last that saw it */
+	u64 scan; /* the last that saw it */
 };
 
 struct kmem_cache *mrh_member_cache __read_mostly;
@@ -226,7 +226,9 @@ static void mrh_member_seen(struct mrh_net *mn, const struct mrh_member_key *key
 		return;
 	kfree(member->filter.sources);
 	member->filter = filter;
-	mrh_member_notify(mn, member);
+	/* What the first scan finds is no change, and its dump follows. */
+	if (members->scan != 1)
+		mrh_member_notify(mn, member);
 }
 
 /* A filter lists the sources that are exceptions to its mode; it counts on where it is full. */
@@ -364,6 +366,7 @@ static int mrh_members_start(struct mrh_net *mn)
 		kvfree(scratch);
 		return err;
 	}
+	mn->members.scan = 0;
 	WRITE_ONCE(mn->members.scratch, scratch);
 	queue_delayed_work(system_unbound_wq, &mn->members.work, MRH_SCAN_INTERVAL);
 	return 0;

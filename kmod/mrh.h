@@ -138,7 +138,8 @@ struct mrh_engine {
 struct mrh_members {
 	struct xarray watchers; /* by netlink port */
 	struct rb_root known;
-	u32 count, scan;
+	u32 count;
+	u64 scan;
 	struct addr *scratch; /* set while the hooks are registered */
 	struct delayed_work work;
 	unsigned long kicked;

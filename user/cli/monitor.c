@@ -17,7 +17,9 @@ struct joined {
 	} key;
 	char iface[IF_NAMESIZE];
 	struct addr rp;
-	bool stale;
+	struct addr *sources;
+	u32 n_sources;
+	bool exclude, stale;
 	UT_hash_handle hh;
 };
 
@@ -49,6 +51,22 @@ static void print_json(const char *event, const char *iface, const struct host_m
 	putchar('\n');
 }
 
+/* Takes over the filter of @m; false if that is what it had, as a second dump mostly finds. */
+static bool joined_update(struct joined *joined, const struct host_membership *m)
+{
+	size_t size = m->n_sources * sizeof(*m->sources);
+
+	joined->stale = false;
+	if (joined->exclude == m->exclude && joined->n_sources == m->n_sources &&
+	    (!size || !memcmp(joined->sources, m->sources, size)))
+		return false;
+	free(joined->sources);
+	joined->sources = size ? xmemdup(m->sources, size) : NULL;
+	joined->n_sources = m->n_sources;
+	joined->exclude = m->exclude;
+	return true;
+}
+
 static void on_membership(const struct host_membership *m, void *data)
 {
 	struct joined_key key = { m->ifindex, m->group };
@@ -66,7 +84,8 @@ static void on_membership(const struct host_membership *m, void *data)
 		snprintf(joined->iface, sizeof(joined->iface), "if%u", m->ifindex);
 		HASH_ADD(hh, *table, key, sizeof(key), joined);
 	}
-	joined->stale = false;
+	if (!joined_update(joined, m))
+		return;
 	if (if_indextoname(m->ifindex, joined->iface))
 		text_clean(joined->iface);
 	(cli_json ? print_json : print_text)(event, joined->iface, m);
