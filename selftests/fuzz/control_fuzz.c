@@ -69,7 +69,8 @@ static void flows_remove(void)
 		char request[160];
 
 		snprintf(request, sizeof(request), "[\"flow\",\"del\",\"%s%s%s\"]",
-			 addr_str(&key->group), any ? "" : " from ", any ? "" : addr_str(&key->source));
+			 addr_str(&key->group), any ? "" : " from ",
+			 any ? "" : addr_str(&key->source));
 		must(ask(request, strlen(request), true));
 	}
 }

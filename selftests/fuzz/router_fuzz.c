@@ -51,13 +51,21 @@ int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 {
 	static const struct router_ops ops = { send_query, want, count, admits };
 	static const struct router_params params = {
-		.level = GMP_CURRENT, .querier = true, .older = true, .robustness = 2,
-		.query_ms = 125000, .response_ms = 10000, .last_member_ms = 1000,
-		.host_limit = 8, .source_limit = 8, .mtu = 1280,
+		.level = GMP_CURRENT,
+		.querier = true,
+		.older = true,
+		.robustness = 2,
+		.query_ms = 125000,
+		.response_ms = 10000,
+		.last_member_ms = 1000,
+		.host_limit = 8,
+		.source_limit = 8,
+		.mtu = 1280,
 	};
 	struct quota quota = { .limit = MAX_ENTRIES };
 	struct timers timers = {};
-	struct router router = { size > 2 && data[2] >> 4 == 4 ? AF_INET : AF_INET6, &ops, &timers, &quota };
+	struct router router = { size > 2 && data[2] >> 4 == 4 ? AF_INET : AF_INET6, &ops, &timers,
+				 &quota };
 	struct addr self;
 	u64 now = 1000;
 

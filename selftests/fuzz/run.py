@@ -17,7 +17,9 @@ from lib import cases, check, defer, env, main, note, run
 SECONDS = int(os.environ.get("FUZZ_SECONDS") or 0)
 TARGETS = sorted(os.path.basename(path).removesuffix("_fuzz.c")
                  for path in glob.glob(os.path.join(env.ROOT, "selftests/fuzz/*_fuzz.c")))
-FAST_TARGETS = ("gmp", "mrh", "pim")
+# Of a short run: about a second's worth.
+RUNS = {"gmp": 100000, "mrh": 100000, "pim": 100000, "control": 1500, "domain": 2500,
+        "pim_router": 2000}
 
 
 def corpus_of(target):
@@ -37,7 +39,7 @@ def corpus_of(target):
 @cases(target=TARGETS)
 def test_fuzz(target):
     program = os.path.join(env.BUILD, "fuzz", target)
-    runs = 100000 if target in FAST_TARGETS else 5000
+    runs = RUNS.get(target, 5000)
     limits = [f"-max_total_time={SECONDS}"] if SECONDS else [f"-seed={env.SEED}", f"-runs={runs}"]
     done = run(program, corpus_of(target), *limits, "-max_len=4096", "-timeout=60", "-reload=0",
                "-print_final_stats=1", f"-artifact_prefix={program}-", check=False,

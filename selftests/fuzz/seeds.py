@@ -23,26 +23,37 @@ def _captured():
             at += 16 + size
 
 
+def _captured_with(*protocols):
+    return [raw for raw in _captured() if packet.upper_layer(raw)[0] in protocols]
+
+
 def _encoded(address, masked=False):
     raw = packet.pack(address)
     return bytes([1 if len(raw) == 4 else 2, 0, *([0, len(raw) * 8] if masked else [])]) + raw
 
 
-def _pim_packets():
-    for sender, source, group in (("192.0.2.7", "192.0.2.9", "232.1.1.1"),
-                                  ("fe80::7", samples.SOURCE, samples.GROUP)):
+def _pim_built():
+    """With the addresses that the simulated router knows."""
+    for sender, rp, source, group in (("10.1.0.1", "10.1.0.1", "10.1.0.200", "239.0.0.1"),
+                                      ("fe80::1", "2001:db8:1::1", "2001:db8:1::c8", "ff0e::1")):
         s, g, one = _encoded(source), _encoded(group, True), b"\0\1\0\0"
+        join = _encoded(sender) + b"\0\1\0\xd2" + g
         for kind, flags, body in [
                 (0, 0, bytes.fromhex("00010002006900280000") + struct.pack("!HH", 24, len(s)) + s),
                 (1, 0, bytes(4) + packet.datagram(source, group, b"hello")),
                 (2, 0, g + s),
-                (3, 0, s + b"\0\1\0\xd2" + g + one + _encoded(source, True)),
+                (3, 0, join + one + _encoded(source, True)),
+                (3, 0, join + b"\0\1\0\1" + packet.patch(_encoded(rp, True), 2, 7) +
+                 packet.patch(_encoded(source, True), 2, 5)),
                 (4, 0, b"\0\1\x1e\0" + s + g + b"\1\1\0\0" + s + b"\0\x96\0\0"),
                 (5, 0, g + s + bytes(8)),
                 (5, 1, bytes(4) + (g + s + bytes(8)) * 2),
                 (5, 3, bytes(12) + s + one + g + b"\x80" + bytes(7) + one + g + one + s)]:
             yield samples.pim(sender, bytes([0x20 | kind, flags, 0, 0]) + body)
-    yield from (raw for raw in _captured() if packet.upper_layer(raw)[0] == packet.PIM)
+
+
+def _pim_packets():
+    return [*_pim_built(), *_captured_with(packet.PIM)]
 
 
 def mrh():
@@ -58,9 +69,14 @@ def pim():
     return [bytes([raw[0] >> 4 == 6]) + packet.upper_layer(raw)[1] for raw in _pim_packets()]
 
 
+def pim_router():
+    messages = [(raw[0] >> 4 == 6, packet.upper_layer(raw)[1]) for raw in _pim_built()]
+    return [bytes([v6, len(message), step]) + message
+            for v6, message in messages for step in (6, 7)]
+
+
 def gmp():
-    found = [raw for raw in _captured() if packet.upper_layer(raw)[0] in (packet.IGMP,
-                                                                          packet.ICMPV6)]
+    found = _captured_with(packet.IGMP, packet.ICMPV6)
     for sender, group, protocol, query, report in (
             ("192.0.2.7", "239.1.1.1", packet.IGMP, b"\x11\x64\0\0", b"\x22\0\0\0"),
             ("fe80::7", samples.GROUP, packet.ICMPV6, b"\x82\0\0\0\1\0\0\0", b"\x8f\0\0\0")):
