@@ -83,8 +83,8 @@ static void interfaces_write(struct agent *agent, struct evbuffer *out)
 		json_array_append_new(
 			rows, json_pack("{so ss ss si}", "interface", json_text(iface->name),
 					"role", iface->flags & MRH_PORT_CORE ? "core" : "edge",
-					"engine", port ? engine_names[port->dp.engine] : "",
-					"up", port && port->running));
+					"engine", port ? engine_names[port->dp.engine] : "", "up",
+					port && port->running));
 	}
 	rows_write(out, "interface_up", "gauge", "1 while a configured interface forwards.", rows,
 		   "up");

@@ -10,7 +10,9 @@ static void neighbor_add(json_t *rows, json_t *sid, json_t *iface, u64 copies)
 
 	snprintf(key, sizeof(key), "%s %s", json_string_value(sid), json_string_value(iface));
 	copies += json_integer_value(json_object_get(json_object_get(rows, key), "copies"));
-	json_object_set_new(rows, key, json_pack("{so so sI}", "sid", sid, "interface", iface, "copies", (json_int_t)copies));
+	json_object_set_new(rows, key,
+			    json_pack("{so so sI}", "sid", sid, "interface", iface, "copies",
+				      (json_int_t)copies));
 }
 
 json_t *traffic_neighbors(struct agent *agent)
@@ -43,7 +45,8 @@ json_t *traffic_flows(struct agent *agent, u32 first)
 	for (u32 i = 0; flow && i < TRAFFIC_MAX_FLOWS; flow = flow->hh.next, i++) {
 		struct dp_flow_stats stats;
 
-		if (addr_is_reserved(&flow->key.group) || agent->dp.ops->flow_stats(&agent->dp, &flow->key, &stats) || !stats.packets)
+		if (addr_is_reserved(&flow->key.group) ||
+		    agent->dp.ops->flow_stats(&agent->dp, &flow->key, &stats) || !stats.packets)
 			continue;
 		json_array_append_new(flows, json_pack("{so so sI sI}", "source",
 						       json_addr(&flow->key.source), "group",
