@@ -2,7 +2,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """Runs the benchmark: all of it, or the tables and cases that are named."""
 import argparse
-import importlib
 import itertools
 import json
 import os
@@ -191,8 +190,7 @@ class Bench:
 
 def main() -> None:
     if not env.IN_VM:
-        for path in sorted(HERE.glob('*_rows.py')):
-            importlib.import_module(path.stem)
+        rows.find_tables()
     start, bench = time.monotonic(), Bench(arguments())
     bench.run()
     bench.show()

@@ -18,7 +18,6 @@ options  bsl=256, frame=BYTES, neighbors=8, links=1 (all neighbors on one interf
 import itertools
 import random
 from dataclasses import dataclass, fields, replace
-from ipaddress import IPv6Address
 from typing import Iterator
 
 from lib import node_lines, packet, sid
@@ -43,7 +42,7 @@ INGRESS_GROUPS = 0x100000
 
 
 def group(number: int) -> str:
-    return str(IPv6Address('ff3e::') + number)
+    return f'ff3e::{number >> 16:x}:{number & 0xffff:x}'
 
 
 def id_list(ids: list[int]) -> str:

@@ -14,9 +14,11 @@ Each NAME_rows.py in this folder is imported, with selftests/ on the path, and r
 seconds and its targets are not judged. A measurement that went wrong raises an exception; a missed
 target does not.
 """
+import importlib
 import inspect
 import operator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Callable, Iterable, Optional
 
 RELATIONS = {'below': operator.lt, 'at most': operator.le, 'at least': operator.ge,
@@ -77,3 +79,9 @@ def table(title: str) -> Callable[[Measure], Measure]:
         TABLES[measure.__name__] = Table(title, inspect.getdoc(measure) or '', measure)
         return measure
     return register
+
+
+def find_tables() -> dict[str, Table]:
+    for path in sorted(Path(__file__).parent.glob('*_rows.py')):
+        importlib.import_module(path.stem)
+    return TABLES

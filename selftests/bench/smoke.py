@@ -72,13 +72,10 @@ def test_copies_on_the_wrong_links_give_no_figure():
     raise Failure('four copies on two links passed for four links')
 
 
-def test_the_other_tables_run():
-    names = [name for name in run(HERE / 'bench.py', '--help').stdout.split('tables: ')[1]
-             .splitlines()[0].split() if name not in MATRICES]
-    tables = bench('sinks', '-e', 'bare', *names)['tables']
-    for name in names:
-        check(tables[name]['rows'], f'{name} has no rows')
-        check(all(row['value'] is not None for row in tables[name]['rows']), f'{name} has gaps')
+@cases(name=list(rows.find_tables()))
+def test_table(name):
+    values = [row['value'] for row in bench(name)['tables'][name]['rows']]
+    check(values and None not in values, f'the values of {name}: {values}')
 
 
 def test_names():
