@@ -133,29 +133,32 @@ stage int flow_admit(struct cpu *cpu, const struct bank *bank)
 {
 	const struct flow_entry *flow;
 	enum mrh_counter reason;
-	struct mrh_flow_key *key;
+	struct mrh_flow_key key __attribute__((aligned(8)));
 	struct job *job;
 
 	if (!cpu || !bank)
 		return MRH_DROP_NO_MEMORY;
 	job = &cpu->job;
-	key = &job->datagram.key;
+	addr_copy(&key.source, &job->datagram.key.source);
+	addr_copy(&key.group, &job->datagram.key.group);
 	job->event = NO_EVENT;
 	job->flow.rule.flags = 0;
-	if (!job->datagram.v4 && key->group.bytes[0] != 0xff) {
+	if (!job->datagram.v4 && key.group.bytes[0] != 0xff) {
 		bool arrives = job->input == MRH_INPUT_CORE;
 
 		/* Directed replication. The route to mrh0 would also carry others' packets. */
-		if (!bpf_map_lookup_elem(&mrh1_addresses, arrives ? &key->group : &key->source))
+		if (arrives)
+			addr_copy(&key.source, &key.group);
+		if (!bpf_map_lookup_elem(&mrh1_addresses, &key.source))
 			return arrives ? MRH_DROP_NOT_OWNER : MRH_DROP_BAD_SOURCE;
 		if (arrives)
 			return flow_default(job);
 	}
-	flow = bpf_map_lookup_elem(&mrh1_flows, key);
+	flow = bpf_map_lookup_elem(&mrh1_flows, &key);
 	if (!flow) {
-		addr_copy(&job->any_source.group, &key->group);
-		flow = bpf_map_lookup_elem(&mrh1_flows, &job->any_source);
-		if (reports_new_sources(job, bank) && addr_is_multicast(&key->group))
+		__builtin_memset(&key.source, 0, sizeof(key.source));
+		flow = bpf_map_lookup_elem(&mrh1_flows, &key);
+		if (reports_new_sources(job, bank) && addr_is_multicast(&key.group))
 			job->event = MRH_EVENT_NEW_SOURCE;
 	}
 	if (!flow) {
@@ -175,7 +178,7 @@ stage int flow_admit(struct cpu *cpu, const struct bank *bank)
 
 mrh_inline void flow_count(const struct job *job)
 {
-	struct flow_stats *stats = bpf_map_lookup_elem(&mrh1_stats, &job->flow.stats);
+	struct flow_stats *stats = lookup(&mrh1_stats, job->flow.stats);
 
 	if (stats) {
 		stats->packets++;

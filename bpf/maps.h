@@ -94,6 +94,7 @@ mrh_inline __u64 wrap(__u64 value, __u64 size)
 		at;                           \
 	})
 
+/* Linux 6.1 takes a key from the stack, but not from what a global function was given. */
 mrh_inline void *lookup(void *map, __u32 key)
 {
 	return bpf_map_lookup_elem(map, &key);

@@ -27,7 +27,6 @@ struct walk {
 /* The packet at hand. */
 struct job {
 	struct mrh_datagram datagram;
-	struct mrh_flow_key any_source;
 	struct flow_entry flow;
 	__u32 bank;
 	__u32 input; /* as flow rules name it */

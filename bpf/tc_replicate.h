@@ -102,7 +102,7 @@ stage int tc_source_header(struct __sk_buff *skb, struct cpu *cpu, const struct 
 	if (!cpu || !bank)
 		return true;
 	job = &cpu->job;
-	header = bpf_map_lookup_elem(&mrh1_headers, &job->next_header);
+	header = lookup(&mrh1_headers, job->next_header);
 	if (!header) {
 		count(cpu, MRH_DROP_NO_MEMORY);
 		return true;
@@ -167,7 +167,7 @@ stage int tc_outputs(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 		return 0;
 	if (cpu->job.flow.outputs == OUTPUTS_LOCAL)
 		return tc_output(skb, cpu, bank, bank->local, last);
-	list = bpf_map_lookup_elem(&mrh1_outputs, &cpu->job.flow.outputs);
+	list = lookup(&mrh1_outputs, cpu->job.flow.outputs);
 	if (!list || !list->count)
 		return 0;
 	for (__u32 i = 1; i < MRH_MAX_PORTS && i < list->count; i++)

@@ -209,7 +209,7 @@ stage int xdp_source(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 		return plan_send(ctx, cpu, bank, FORM_BARE, 0);
 	}
 	job->hash = mrh_flow_hash(&job->datagram.key);
-	header = bpf_map_lookup_elem(&mrh1_headers, &job->flow.headers);
+	header = lookup(&mrh1_headers, job->flow.headers);
 	if (!header || header->next || walk_start_built(cpu, bank, header))
 		return XDP_PASS;
 	plan_neighbors(cpu, bank);

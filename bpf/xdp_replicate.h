@@ -110,7 +110,7 @@ stage int plan_outputs(struct cpu *cpu, const struct bank *bank)
 		return 0;
 	if (cpu->job.flow.outputs == OUTPUTS_LOCAL)
 		return plan_output(cpu, bank, bank->local);
-	list = bpf_map_lookup_elem(&mrh1_outputs, &cpu->job.flow.outputs);
+	list = lookup(&mrh1_outputs, cpu->job.flow.outputs);
 	if (!list || list->count > XDP_MAX_COPIES) {
 		cpu->plan.mtu = 0;
 		return 0;
@@ -135,10 +135,14 @@ stage int set_request(struct cpu *cpu, const struct bank *bank)
 	return bpf_ringbuf_output(&mrh1_misses, &cpu->request, sizeof(cpu->request), 0);
 }
 
+mrh_inline void *set_find(__u64 key)
+{
+	return bpf_map_lookup_elem(&mrh1_sets, &key);
+}
+
 /* Returns whether the set of all ports will do instead. */
 stage int set_miss(struct cpu *cpu, const struct bank *bank)
 {
-	__u64 key;
 	void *set;
 
 	if (!cpu || !bank)
@@ -146,8 +150,7 @@ stage int set_miss(struct cpu *cpu, const struct bank *bank)
 	set_request(cpu, bank);
 	if (cpu->walk.steering || cpu->plan.count * SPARE_FACTOR < bank->all_count)
 		return false;
-	key = bank->all_key;
-	set = bpf_map_lookup_elem(&mrh1_sets, &key);
+	set = set_find(bank->all_key);
 	return set && bpf_redirect_map(set, 0, BPF_F_BROADCAST) == XDP_REDIRECT;
 }
 
@@ -165,7 +168,7 @@ mrh_inline bool plan_aim(struct cpu *cpu, const struct bank *bank, __u32 len)
 	/* Also by devmap: a device's batch runs the program of its first frame on all of them. */
 	if (plan->count == 1)
 		return bpf_redirect_map(&mrh1_ports, plan->copies[0].slot, 0) == XDP_REDIRECT;
-	set = bpf_map_lookup_elem(&mrh1_sets, &plan->key);
+	set = set_find(plan->key);
 	if (unlikely(!set))
 		return set_miss(cpu, bank);
 	return bpf_redirect_map(set, 0, BPF_F_BROADCAST) == XDP_REDIRECT;
