@@ -18,7 +18,6 @@
 struct port {
 	struct dp_port dp; /* a service sets MRH_PORT_STANDBY and the boundaries here */
 	bool running;
-	bool failed;
 	u32 changes; /* the link's, when it was last attached */
 };
 

@@ -1,0 +1,6 @@
+# SPDX-License-Identifier: GPL-2.0
+# The agent and its command line, whatever the engine.
+
+TEST_PROGS += $(addprefix selftests/agent/,config.py control.py routes.py applications.py daemon.py)
+TEST_PROGS_VM += "selftests/agent/applications.py kmod.no_interface kmod.rp_filter" \
+	"selftests/agent/routes.py carrier nexthop"
