@@ -31,6 +31,38 @@ def test_no_interface_is_named(nodes, family):
     equal(source_seen(r1, r2, group), r1.sid if family == 6 else r1.ip4, "source")
 
 
+@cases(family=(4, 6))
+def test_a_connected_socket(nodes, family):
+    r1, r2 = nodes
+    sender = Sender(r1, GROUPS[family])
+    sender.sock.connect((sender.group, sender.port))
+    sender.write = lambda data: sender.sock.send(data) and data
+    sender.deliver([Receiver(r2, sender.group)])
+
+
+@cases(engine=("tc",))
+def test_the_ipv4_source_follows_the_hosts_addresses(nodes):
+    r1 = nodes[0]
+    lines, loopback, core = r1.agent.config.splitlines(), r1.ip4, r1.ports[0].ip4
+    again = f"address del {loopback}/32 dev lo", f"address add {loopback}/32 dev lo"
+
+    def state():
+        addresses = r1.ip_json("-4 address show dev mrh0")[0]["addr_info"]
+        return [(row["local"], routed_to(r1, f"239.1.1.1 from {row['local']}"))
+                for row in addresses if row["scope"] == "global"]
+
+    for change, sources in ((lambda: r1.ip(again[0]), [core]),
+                            (lambda: r1.ip(again[1]), [loopback]),
+                            (lambda: r1.ip(*again), [loopback]),
+                            (lambda: r1.agent.reload(lines + [f"ipv4-source {core}"]), [core]),
+                            (lambda: r1.agent.reload(lines + ["ipv4-source off"]), []),
+                            (lambda: r1.agent.reload(lines), [loopback]),
+                            (lambda: r1.ip("address add 192.0.2.1/32 dev mrh0"), ["192.0.2.1"]),
+                            (lambda: r1.ip("address del 192.0.2.1/32 dev mrh0"), [loopback])):
+        change()
+        wait_equal(state, [(source, "mrh0") for source in sources], "addresses of mrh0")
+
+
 @cases(strictness=(1, 2))
 def test_rp_filter_drops_nothing(nodes, strictness):
     r1, r2 = nodes
@@ -45,7 +77,7 @@ def test_only_forwardable_groups_are_routed(nodes):
     for group in "224.0.1.0", "224.255.0.1", "231.0.0.1", "239.255.255.255", "ff03::1", "ffff::1":
         equal(routed_to(r1, group), "mrh0", group)
     check(routed_to(r1, "224.0.0.255") != "mrh0", "224.0.0.0/24 should stay on its link")
-    routes = [row["dst"] for row in r1.ip_json("-6 route show table local dev mrh0 proto mrouted")]
+    routes = [row["dst"] for row in r1.ip_json("-6 route show table local dev mrh0 proto 17")]
     equal(sorted(routes), sorted(f"ff{flags:x}{scope}" for flags in range(16)
                                  for scope in ("3::/16", "4::/14", "8::/13")), "IPv6 routes")
 

@@ -16,7 +16,8 @@ from lib import (Agent, Network, Sender, Skip, cases, check, defer, equal, fixtu
 
 TUNSETIFF, IFF_TUN_NO_PI = 0x400454ca, 0x1001
 FAR = sid(2)
-A, B, H = "via fe80::1:2 dev to-a", "via fe80::2:2 dev to-b", "via fe80::3:2 dev to-h"
+A, B, H = (f"via 2001:db8:{n}::2 dev to-{name}" for n, name in enumerate("abh", 1))
+NEIGHBOR = "2001:db8:1::2 dev to-a"
 
 
 class Lab:
@@ -41,7 +42,7 @@ class Lab:
         self.step("nexthop flush")
 
     def neighbor_state(self):
-        rows = self.r1.ip_json("-6 neighbor show fe80::1:2 dev to-a")
+        rows = self.r1.ip_json(f"-6 neighbor show {NEIGHBOR}")
         return rows[0].get("state", [None])[0] if rows else None
 
 
@@ -88,7 +89,7 @@ def test_carrier_loss_takes_the_next_best_route(lab, backup):
     lab.step(f"route add {FAR} {A} metric 10; route add {FAR if backup == 'metric' else '::/0'} {B}",
              "to-a")
     lab.step("link set to-r1 down", "to-b", ns=lab.a)
-    lab.step("link set to-r1 up; address replace fe80::1:2/64 dev to-r1 nodad", "to-a", ns=lab.a)
+    lab.step("link set to-r1 up", "to-a", ns=lab.a)
 
 
 def test_a_neighbor_is_resolved_and_kept_alive(lab):
@@ -97,7 +98,7 @@ def test_a_neighbor_is_resolved_and_kept_alive(lab):
     wait_equal(lambda: lab.column("mac"), ["02:00:00:01:00:02"], "MAC address")
     lab.r1.sysctl("net.ipv6.neigh.to-a.delay_first_probe_time", 0)
     # Only a probe can mend this, and no packet goes through the stack to cause one.
-    lab.r1.ip("neighbor replace fe80::1:2 dev to-a lladdr 02:00:00:00:00:99 nud stale")
+    lab.r1.ip(f"neighbor replace {NEIGHBOR} lladdr 02:00:00:00:00:99 nud stale")
     lab.r1.sysctl("net.ipv6.neigh.to-a.retrans_time_ms", 50)
     wait_equal(lab.neighbor_state, "REACHABLE", "neighbor state")
     wait_equal(lambda: lab.column("mac"), ["02:00:00:01:00:02"], "MAC address")
@@ -110,10 +111,10 @@ def test_a_neighbor_is_resolved_and_kept_alive(lab):
 
 def test_a_permanent_neighbor_stays_so(lab):
     lab.clear()
-    lab.step(f"neighbor replace fe80::1:2 dev to-a lladdr 02:00:00:00:00:77; route add {FAR} {A}",
+    lab.step(f"neighbor replace {NEIGHBOR} lladdr 02:00:00:00:00:77; route add {FAR} {A}",
              "to-a")
     equal((lab.column("mac"), lab.neighbor_state()), (["02:00:00:00:00:77"], "PERMANENT"), "entry")
-    lab.r1.ip("neighbor del fe80::1:2 dev to-a")
+    lab.r1.ip(f"neighbor del {NEIGHBOR}")
     wait_equal(lambda: lab.column("mac"), ["02:00:00:01:00:02"], "MAC address")
 
 

@@ -397,7 +397,7 @@ int agent_reload(struct agent *agent, struct error *err)
 	ports_sync(agent);
 	tables_build(agent);
 	for_each_service(agent, reload);
-	private->links_dirty = private->joins_dirty = true;
+	private->links_dirty = private->joins_dirty = private->local.routes_stale = true;
 	agent_tables_changed(agent);
 	agent_settle(agent);
 	private->counters.reloads++;

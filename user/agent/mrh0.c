@@ -5,7 +5,7 @@
 #include "agent/private.h"
 
 #define DEFAULT_CORE_MTU 1500
-#define VALIDATION_ADDRESS 0x7f6d7268 /* 127, then "mrh" */
+#define VALIDATION_ADDRESS 0x7f6d7268 /* 127, then "mrh"; never a source */
 #define LOOSE_RP_FILTER 2
 #define IPV4_CONF "/proc/sys/net/ipv4/conf/"
 
@@ -164,9 +164,12 @@ static void route_all(struct agent *agent)
 		route_directed(agent, &flow->key.group, flags);
 }
 
+/* A new IPv4 address shows as a route to itself. */
 void mrh0_route_changed(struct agent *agent, const struct prefix *prefix)
 {
-	if (!prefix || addr_is_multicast(&prefix->addr) || is_directed(agent, &prefix->addr))
+	if (!prefix || addr_is_multicast(&prefix->addr) || is_directed(agent, &prefix->addr) ||
+	    (prefix->len == 128 && addr_is_v4(&prefix->addr) &&
+	     kernel_owns(&agent->kernel, &prefix->addr)))
 		agent->private->local.routes_stale = true;
 }
 
@@ -211,18 +214,18 @@ static void accept_any_source(struct agent *agent)
 	nl_talk(nl, NULL, NULL);
 }
 
-/* Even the loose filter refuses all on an interface without an address. This one is never a source.
- */
-static void add_validation_address(struct agent *agent)
+void mrh0_address(struct agent *agent, u16 type, __be32 address, const char *label)
 {
 	struct nl *nl = agent->kernel.rtnl;
-	struct ifaddrmsg *ifa = nl_begin(nl, RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL, sizeof(*ifa));
+	struct ifaddrmsg *ifa = nl_begin(
+		nl, type, type == RTM_NEWADDR ? NLM_F_CREATE | NLM_F_EXCL : 0, sizeof(*ifa));
 
 	ifa->ifa_family = AF_INET;
 	ifa->ifa_prefixlen = 32;
-	ifa->ifa_scope = RT_SCOPE_HOST;
+	ifa->ifa_scope = ntohl(address) >> 24 == IN_LOOPBACKNET ? RT_SCOPE_HOST : RT_SCOPE_UNIVERSE;
 	ifa->ifa_index = agent->local_ifindex;
-	mnl_attr_put_u32(nl_message(nl), IFA_LOCAL, htonl(VALIDATION_ADDRESS));
+	mnl_attr_put_u32(nl_message(nl), IFA_LOCAL, address);
+	mnl_attr_put_strz(nl_message(nl), IFA_LABEL, label);
 	nl_talk(nl, NULL, NULL);
 }
 
@@ -249,7 +252,9 @@ void mrh0_configure(struct agent *agent)
 	if (!local->routes_stale)
 		return;
 	local->routes_stale = false;
-	add_validation_address(agent);
+	/* Even the loose filter refuses all on an interface without an address. */
+	mrh0_address(agent, RTM_NEWADDR, htonl(VALIDATION_ADDRESS), LOCAL_NAME);
+	source_sync(agent);
 	route_all(agent);
 }
 

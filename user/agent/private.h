@@ -95,9 +95,14 @@ void ports_free(struct agent *agent);
 void mrh0_add_hook(struct agent *agent);
 int mrh0_make(struct agent *agent, struct error *err);
 void mrh0_configure(struct agent *agent);
+/* Adds or deletes an IPv4 address, by @type. */
+void mrh0_address(struct agent *agent, u16 type, __be32 address, const char *label);
 void mrh0_route_changed(struct agent *agent, const struct prefix *prefix);
 /* Drops the routes of directed flows that only the previous agent had. */
 void mrh0_forget_inherited(struct agent *agent);
+
+/* source.c: the IPv4 source address of local applications */
+void source_sync(struct agent *agent);
 
 /* static.c. @old is the configuration that the flow table has so far, or NULL. */
 void static_sync_flows(struct agent *agent, const struct config *old);

@@ -138,6 +138,8 @@ static void on_addr(struct kernel *kernel, const struct nlmsghdr *nlh)
 		.addr = nl_addr(attrs[IFA_LOCAL] ?: attrs[IFA_ADDRESS], ifa->ifa_family),
 		.subnet = prefix_of(attrs[IFA_ADDRESS], ifa->ifa_family, ifa->ifa_prefixlen),
 		.secondary = v4 && ifa->ifa_flags & IFA_F_SECONDARY,
+		.borrowed = attrs[IFA_LABEL] &&
+			    !strcmp(mnl_attr_get_str(attrs[IFA_LABEL]), BORROWED_LABEL),
 	};
 	link_set_addr(link, &addr,
 		      !gone && ifa->ifa_scope != RT_SCOPE_HOST &&

@@ -11,6 +11,7 @@
 #include "lib/netlink.h"
 
 #define ROUTE_MAX_HOPS 8
+#define BORROWED_LABEL "mrh0:source"
 
 struct event_base;
 
@@ -18,6 +19,7 @@ struct link_addr {
 	struct addr addr;
 	struct prefix subnet;
 	bool secondary;
+	bool borrowed; /* mrh0's copy of another interface's address */
 };
 
 /* Look it up anew in each call: it is freed when the interface goes. */
