@@ -3,6 +3,7 @@
 """The control socket and the command line."""
 
 import json
+import re
 import select
 import socket
 
@@ -66,12 +67,10 @@ def test_tables(r1):
     check("\ndrop_ttl_1: 0\n" in r1.agent.mrh("show counters").stdout, "a line per counter")
 
 
-def test_help_lists_the_agents_commands(r1):
-    text = Netns("bare").run(env.MRH, "--help").stdout
-    names = [row["command"] for row in json.loads(r1.agent.mrh("-j help").stdout)["commands"]]
-    check("show status" in names, names)
-    for name in names:
-        check(not name.startswith(("show ", "flow ")) or f"  {name} " in text, f"{name} in --help")
+def test_help_needs_no_agent_and_names_real_commands(r1):
+    listed = set(re.findall(r"^  ((?:show|flow) \w+)", Netns("bare").run(env.MRH, "-h").stdout, re.M))
+    known = {row["command"] for row in json.loads(r1.agent.mrh("-j help").stdout)["commands"]}
+    check({"show status", "flow add"} <= listed <= known, f"{listed} should be among {known}")
     check(r1.agent.mrh("--version").stdout.startswith("mrh 0."), "a version")
 
 
