@@ -61,7 +61,7 @@ mrh_inline __u32 port_probe(__u32 ifindex, __u32 attempt)
 struct row {
 	__u8 eth[14];
 	__u8 found;
-	__u8 wide; /* more than one word of the mask has bits */
+	__u8 wide; /* more than one chunk of the mask has bits */
 	struct addr sid;
 	__u64 weight;
 	union {
@@ -79,6 +79,8 @@ struct row {
 
 /* Bitstrings go in chunks of 256 bits, so that the default length takes no loop. */
 #define CHUNK 32
+#define CHUNK_WORDS (CHUNK / 8)
+#define MAX_CHUNKS (MAX_WORDS / CHUNK_WORDS)
 
 #define CELLS_PER_WORD 64
 #define ROW_UNKNOWN 0 /* where every cell that was not filled in points */
@@ -101,7 +103,7 @@ struct bank {
 	struct mrh_params params;
 	__u32 core_mtu;
 	__u32 ways;
-	__u32 words;	 /* of 64 bits in a bitstring */
+	__u32 words;	 /* of 64 bits in a bitstring, in whole chunks */
 	__u32 local;	 /* the index of mrh0 */
 	__u32 all_flags; /* of all ports together */
 	__u32 direct_cells, direct_ids;
@@ -145,7 +147,7 @@ struct output_list {
 struct header_entry {
 	__u32 next;
 	__u32 children; /* of the root, in a steering header */
-	__u8 bytes[MRH_MAX_BUILT];
+	__u8 bytes[MRH_MAX_BUILT] __attribute__((aligned(8)));
 };
 
 struct flow_stats {

@@ -20,8 +20,7 @@ struct walk {
 	__u8 found;
 	__u8 steering;
 	__u8 first_child;
-	/* The bits not yet served, with a word after them that is not 0; or the children. */
-	__u64 left[64 + CHUNK / 8];
+	__u64 left[64]; /* the bits not yet served, or the children */
 };
 
 /* The packet at hand. */

@@ -73,19 +73,33 @@ mrh_inline __u32 bift_cell(const struct bank *bank, __u32 cells, __u64 index)
 	return *(const __u32 *)bift_row(bank, cells + index * sizeof(__u32));
 }
 
-/* The first word after @word that has a bit left; the one after the last always has. */
-stage int bitstring_search(struct walk *walk, __u32 word)
+/* The first word from chunk @chunk on that has a bit left, or walk->stop. */
+stage int bitstring_search(struct walk *walk, __u64 chunk)
 {
-	const __u64 *left;
-
 	if (!walk)
 		return MAX_WORDS;
-	left = &walk->left[wrap(word, MAX_WORDS)];
+#pragma clang loop unroll(disable)
+	for (int i = 0; i < MAX_CHUNKS && chunk * CHUNK_WORDS < walk->stop; i++, chunk++) {
+		const __u64 *left = &walk->left[wrap(chunk, MAX_CHUNKS) * CHUNK_WORDS];
+
 #pragma clang loop unroll(full)
-	for (int i = 1; i <= MAX_WORDS; i++)
-		if (left[i])
-			return word + i;
-	return MAX_WORDS;
+		for (int word = 0; word < CHUNK_WORDS; word++)
+			if (left[word])
+				return chunk * CHUNK_WORDS + word;
+	}
+	return walk->stop;
+}
+
+/* The same, without a call where the bitstring is one chunk. */
+mrh_inline __u32 bitstring_first(struct walk *walk, __u64 chunk)
+{
+	const __u64 *left = &walk->left[chunk * CHUNK_WORDS];
+
+#pragma clang loop unroll(full)
+	for (int word = 0; word < CHUNK_WORDS; word++)
+		if (left[word])
+			return chunk * CHUNK_WORDS + word;
+	return likely(walk->stop == CHUNK_WORDS) ? CHUNK_WORDS : bitstring_search(walk, chunk + 1);
 }
 
 /* @end is NULL for a header that is not in a packet. */
@@ -93,50 +107,58 @@ mrh_inline enum mrh_counter bitstring_start(struct walk *walk, const struct bank
 					    const struct mrh_hdr *mrh, const void *end,
 					    __be16 entropy)
 {
-	__u32 cells = bank->set_cells[mrh->set], words = bank->words;
-	__u64 *after = &walk->left[wrap(words - 1, MAX_WORDS) + 1];
+	__u32 cells = bank->set_cells[mrh->set], len = bank->params.bsl / 8;
 
 	if (!cells)
 		return MRH_DROP_UNKNOWN_SET;
-	walk->cells = cells + walk_way(bank, entropy) * words * CELLS_PER_WORD * sizeof(__u32);
-	walk->stop = words;
+	if (bank->ways > 1)
+		cells += walk_way(bank, entropy) * bank->words * CELLS_PER_WORD * sizeof(__u32);
+	walk->cells = cells;
+	walk->stop = bank->words;
 	walk->found = 0;
 	walk->steering = false;
-	after[-1] = 0;
-	after[0] = 1;
-	if (!bits_copy(walk->left, mrh->data, NULL, bank->params.bsl / 8, MRH_MAX_BSL / 8,
-		       mrh->data, end))
+	if (len % CHUNK)
+		__builtin_memset(&walk->left[wrap(len / CHUNK, MAX_CHUNKS) * CHUNK_WORDS], 0,
+				 CHUNK);
+	if (!bits_copy(walk->left, mrh->data, NULL, len, MRH_MAX_BSL / 8, mrh->data, end))
 		return MRH_DROP_TRUNCATED;
-	walk->next = walk->left[0] ? 0 : bitstring_search(walk, 0);
+	walk->next = bitstring_first(walk, 0);
 	return walk_done(walk) ? MRH_DROP_EMPTY_BITSTRING : MRH_OK;
 }
 
-/* A mask has zeros up to the end of its last chunk, so the word after the bitstring stays. */
+mrh_inline void chunk_clear(struct walk *walk, const struct row *row, __u64 chunk)
+{
+	const __u64 *mask = &row->mask[chunk * CHUNK_WORDS];
+	__u64 *left = &walk->left[chunk * CHUNK_WORDS];
+
+#pragma clang loop unroll(full)
+	for (int word = 0; word < CHUNK_WORDS; word++)
+		left[word] &= ~mask[word];
+}
+
 stage int bitstring_clear(struct walk *walk, const struct row *row)
 {
+	if (!walk || !row)
+		return 0;
 #pragma clang loop unroll(disable)
-	for (__u64 word = 0; walk && row && word < MAX_WORDS && word < walk->stop;
-	     word += CHUNK / 8) {
-#pragma clang loop unroll(full)
-		for (int i = 0; i < CHUNK / 8; i++)
-			walk->left[word + i] &= ~row->mask[word + i];
-	}
+	for (__u64 chunk = 1; chunk < MAX_CHUNKS && chunk * CHUNK_WORDS < walk->stop; chunk++)
+		chunk_clear(walk, row, chunk);
 	return 0;
 }
 
 /* RFC 8279 6.5: the row of any bit that is set, whose mask then clears all that it serves. */
 mrh_inline const struct row *bitstring_next(struct walk *walk, const struct bank *bank)
 {
-	__u64 word = wrap(walk->next, MAX_WORDS), *left = &walk->left[word], bits = *left;
+	__u64 word = wrap(walk->next, MAX_WORDS), chunk = word / CHUNK_WORDS;
 	const struct row *row;
 
-	walk->copy = bift_cell(bank, walk->cells, word * CELLS_PER_WORD + bit_slot(bits));
+	walk->copy =
+		bift_cell(bank, walk->cells, word * CELLS_PER_WORD + bit_slot(walk->left[word]));
 	row = bift_row(bank, walk->copy);
-	*left = bits & ~row->mask[word];
-	if (row->wide)
+	if (unlikely(row->wide))
 		bitstring_clear(walk, row);
-	if (!*left)
-		walk->next = left[1] ? walk->next + 1 : bitstring_search(walk, walk->next);
+	chunk_clear(walk, row, chunk);
+	walk->next = bitstring_first(walk, chunk);
 	return row;
 }
 

@@ -34,14 +34,6 @@ stage int xdp_tlvs_fit(struct xdp_md *ctx)
 	return mrh && mrh_tlvs_fit(mrh, ctx_end(ctx));
 }
 
-stage int xdp_steering_start(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank)
-{
-	const struct mrh_hdr *mrh = xdp_mrh(ctx);
-
-	return mrh && cpu && bank ? steering_receive(cpu, bank, mrh, ctx_end(ctx)) :
-				    MRH_DROP_TRUNCATED;
-}
-
 mrh_inline void xdp_take_hop(struct xdp_md *ctx)
 {
 	datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), false);
@@ -98,12 +90,13 @@ stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 	return plan_send(ctx, cpu, bank, form, 1);
 }
 
-/* For a packet of @len bytes whose walk has started. */
+/* For a packet of @len bytes whose plan has started. */
 stage int xdp_replicate(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, __u32 len)
 {
 	if (!cpu || !bank)
 		return XDP_ABORTED;
-	plan_neighbors(cpu, bank);
+	if (!walk_done(&cpu->walk))
+		plan_neighbors(cpu, bank);
 	if (cpu->walk.found & FOUND_SELF)
 		return xdp_egress(ctx, cpu, bank, len);
 	if (!plan_aim(cpu, bank, len))
@@ -112,6 +105,37 @@ stage int xdp_replicate(struct xdp_md *ctx, struct cpu *cpu, const struct bank *
 	walk_count_drops(cpu);
 	xdp_take_hop(ctx);
 	return plan_send(ctx, cpu, bank, FORM_BARE, 1);
+}
+
+/* Takes the first step of a walk. Where that is all, as in most of a tree, there is no plan. */
+mrh_inline int xdp_transit(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, __u32 len,
+			   bool steering)
+{
+	struct walk *walk = &cpu->walk;
+	const struct row *row =
+		steering && walk_done(walk) ? NULL : walk_next(walk, bank, steering);
+
+	if (row && walk_done(walk) && !walk->found && len <= row->xdp_mtu &&
+	    aim_at_port(row->slot)) {
+		count(cpu, MRH_RX_CORE);
+		xdp_take_hop(ctx);
+		return send_only_copy(ctx, cpu, bank, walk->copy, row->meter, steering);
+	}
+	plan_start(&cpu->plan);
+	plan_add_row(cpu, row);
+	return xdp_replicate(ctx, cpu, bank, len);
+}
+
+stage int xdp_steer(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, __u32 len)
+{
+	const struct mrh_hdr *mrh = xdp_mrh(ctx);
+	enum mrh_counter reason;
+
+	if (!mrh || !cpu || !bank)
+		return XDP_ABORTED;
+	reason = steering_receive(cpu, bank, mrh, ctx_end(ctx));
+	forget_memory();
+	return reason ? xdp_drop(cpu, MRH_RX_CORE, reason) : xdp_transit(ctx, cpu, bank, len, true);
 }
 
 /* The segment endpoint. */
@@ -141,11 +165,12 @@ mrh_inline int xdp_core(struct xdp_md *ctx, struct cpu *cpu, const struct bank *
 						   xdp_drop(cpu, MRH_RX_CORE, reason);
 	if (mrh->tlv_offset * 4 != mrh_len(mrh) && !xdp_tlvs_fit(ctx))
 		return xdp_drop(cpu, MRH_RX_CORE, MRH_DROP_BAD_TLV);
-	if (mrh->type == bank->params.type_bitstring)
-		reason = bitstring_receive(cpu, bank, mrh, end);
-	else
-		reason = xdp_steering_start(ctx, cpu, bank);
-	return reason ? xdp_drop(cpu, MRH_RX_CORE, reason) : xdp_replicate(ctx, cpu, bank, len);
+	if (mrh->type != bank->params.type_bitstring)
+		return xdp_steer(ctx, cpu, bank, len);
+	reason = bitstring_receive(cpu, bank, mrh, end);
+	forget_memory();
+	return reason ? xdp_drop(cpu, MRH_RX_CORE, reason) :
+			xdp_transit(ctx, cpu, bank, len, false);
 }
 
 /* Puts @header on the datagram, in job.form, and takes a hop off. On failure nothing changed. */
@@ -153,6 +178,7 @@ stage int xdp_wrap(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
 		   const struct header_entry *header)
 {
 	const struct mrh_datagram *d;
+	const struct mrh_hdr *built;
 	struct ipv6hdr *ip6;
 	struct mrh_hdr *mrh;
 	__u32 len, room;
@@ -162,7 +188,8 @@ stage int xdp_wrap(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
 	if (!cpu || !bank || !header)
 		return -1;
 	d = &cpu->job.datagram;
-	len = mrh_len((const struct mrh_hdr *)header->bytes);
+	built = (const struct mrh_hdr *)header->bytes;
+	len = mrh_len(built);
 	room = cpu->job.form == MRH_FORM_NATIVE ? len : len + sizeof(*ip6);
 	if (bpf_xdp_adjust_head(ctx, -room))
 		return -1;
@@ -183,7 +210,11 @@ stage int xdp_wrap(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
 		nexthdr = d->v4 ? IPPROTO_IPIP : IPPROTO_IPV6;
 		mrh_outer_fill(ip6, &bank->params.sid, d->tclass, cpu->job.hash, len + d->len);
 	}
-	bits_copy(mrh, header->bytes, NULL, len, MRH_MAX_BUILT, mrh, end);
+	*(__u32 *)mrh = *(const __u32 *)built;
+	mrh->subdomain = built->subdomain;
+	mrh->set = built->set;
+	bits_copy(mrh->data, built->data, NULL, len - sizeof(*mrh), MRH_MAX_BUILT - sizeof(*mrh),
+		  mrh->data, end);
 	mrh_fill(mrh, nexthdr, &d->key.group, cpu->job.hash);
 	return 0;
 }
@@ -199,9 +230,9 @@ stage int xdp_source(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 		return XDP_PASS;
 	job = &cpu->job;
 	len = job->datagram.len;
+	plan_start(&cpu->plan);
 	if (!job->flow.headers) {
 		cpu->walk.steering = false;
-		plan_start(&cpu->plan);
 		plan_outputs(cpu, bank);
 		if (!plan_aim(cpu, bank, len))
 			return XDP_PASS;

@@ -49,15 +49,18 @@ mrh_inline void plan_add(struct plan *plan, __u32 slot_and_meter, __u64 weight, 
 		plan->mtu = mtu;
 }
 
+mrh_inline void plan_add_row(struct cpu *cpu, const struct row *row)
+{
+	if (row)
+		plan_add(&cpu->plan, row->slot_and_meter, row->weight, row->xdp_mtu,
+			 cpu->walk.copy);
+}
+
 mrh_inline void plan_steps(struct cpu *cpu, const struct bank *bank, bool steering)
 {
 #pragma clang loop unroll(disable)
 	for (int i = 0; i < PLAN_STRIDE && !walk_done(&cpu->walk); i++) {
-		const struct row *row = walk_next(&cpu->walk, bank, steering);
-
-		if (row)
-			plan_add(&cpu->plan, row->slot_and_meter, row->weight, row->xdp_mtu,
-				 cpu->walk.copy);
+		plan_add_row(cpu, walk_next(&cpu->walk, bank, steering));
 		forget_memory();
 	}
 }
@@ -74,12 +77,11 @@ stage int plan_stride(struct cpu *cpu, const struct bank *bank)
 	return 0;
 }
 
-/* Starts the plan with a walk's neighbors. A plan with too many ends with an MTU of 0. */
+/* Adds the neighbors that are left of a walk. A plan with too many ends with an MTU of 0. */
 mrh_inline void plan_neighbors(struct cpu *cpu, const struct bank *bank)
 {
-	plan_start(&cpu->plan);
 #pragma clang loop unroll(disable)
-	for (int i = 0; i < QUEUE_DEPTH / PLAN_STRIDE; i++) {
+	for (int i = 0; i <= XDP_MAX_COPIES / PLAN_STRIDE; i++) {
 		plan_stride(cpu, bank);
 		if (walk_done(&cpu->walk))
 			return;
@@ -135,6 +137,12 @@ stage int set_request(struct cpu *cpu, const struct bank *bank)
 	return bpf_ringbuf_output(&mrh1_misses, &cpu->request, sizeof(cpu->request), 0);
 }
 
+/* Also by devmap: a device's batch runs the program of its first frame on all of them. */
+mrh_inline bool aim_at_port(__u32 slot)
+{
+	return bpf_redirect_map(&mrh1_ports, slot, 0) == XDP_REDIRECT;
+}
+
 mrh_inline void *set_find(__u64 key)
 {
 	return bpf_map_lookup_elem(&mrh1_sets, &key);
@@ -165,9 +173,8 @@ mrh_inline bool plan_aim(struct cpu *cpu, const struct bank *bank, __u32 len)
 
 	if (len > plan->mtu || plan->count - 1 >= XDP_MAX_COPIES)
 		return false;
-	/* Also by devmap: a device's batch runs the program of its first frame on all of them. */
 	if (plan->count == 1)
-		return bpf_redirect_map(&mrh1_ports, plan->copies[0].slot, 0) == XDP_REDIRECT;
+		return aim_at_port(plan->copies[0].slot);
 	set = set_find(plan->key);
 	if (unlikely(!set))
 		return set_miss(cpu, bank);
@@ -210,21 +217,26 @@ mrh_inline bool neighbor_write(void *eth, const void *end, const struct bank *ba
 			  copy_write(eth, mrh, end, bift_row(bank, copy), mrh->data, 0);
 }
 
+/* One neighbor needs no queue. */
+mrh_inline int send_only_copy(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
+			      __u32 copy, __u32 meter, bool steering)
+{
+	count(cpu, MRH_XDP_COPIES);
+	count_neighbor(cpu, meter);
+	return neighbor_write(ctx_data(ctx), ctx_end(ctx), bank, copy, steering) ? XDP_REDIRECT :
+										   XDP_ABORTED;
+}
+
 /* Sends the plan's copies of the frame, which is now in @form and has lost @hops on its way in. */
 mrh_inline int plan_send(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, __u32 form,
 			 __u32 hops)
 {
+	const struct planned *first = cpu->plan.copies;
 	struct copy_tag *tag;
 
-	/* One neighbor needs no queue. */
-	if (cpu->plan.count == 1 && !cpu->plan.outputs) {
-		count(cpu, MRH_XDP_COPIES);
-		count_neighbor(cpu, cpu->plan.copies[0].meter);
-		return neighbor_write(ctx_data(ctx), ctx_end(ctx), bank, cpu->plan.copies[0].copy,
-				      cpu->walk.steering) ?
-			       XDP_REDIRECT :
-			       XDP_ABORTED;
-	}
+	if (cpu->plan.count == 1 && !cpu->plan.outputs)
+		return send_only_copy(ctx, cpu, bank, first->copy, first->meter,
+				      cpu->walk.steering);
 	plan_queue(cpu);
 	tag = ctx_data(ctx);
 	if ((void *)tag + ETH_HLEN > ctx_end(ctx))

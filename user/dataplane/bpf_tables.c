@@ -131,7 +131,7 @@ static void point_bit(struct builder *b, u32 *cells, u32 id, u32 offset)
 	((u8 *)&bit)[byte % 8] = mrh_bit_of(id);
 	cells[word * CELLS_PER_WORD + bit_slot(bit)] = offset;
 	for (u32 other = 0; !row->mask[word] && other < b->bank->words; other++)
-		row->wide |= !!row->mask[other];
+		row->wide |= row->mask[other] && other / CHUNK_WORDS != word / CHUNK_WORDS;
 	row->mask[word] |= bit;
 }
 
@@ -219,7 +219,7 @@ static void build(struct builder *b)
 	b->bank->params = tables->params;
 	b->bank->core_mtu = tables->core_mtu;
 	b->bank->ways = max(tables->ways, 1);
-	b->bank->words = (tables->params.bsl + 63) / 64;
+	b->bank->words = (tables->params.bsl / 8 + CHUNK - 1) / CHUNK * CHUNK_WORDS;
 	b->hop_rows = xzalloc(tables->hops.n * sizeof(*b->hop_rows));
 	add_found_row(b, FOUND_UNKNOWN);
 	build_ports(b);
