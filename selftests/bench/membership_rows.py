@@ -68,11 +68,8 @@ def edge_groups(smoke: bool) -> Iterator[Row]:
     Memory is the agent's peak resident size. A cost that is linear has a ratio of 1."""
     costs = {}
     for count in (100, 1000) if smoke else (10000, 100000):
-        scope = Scope()
-        try:
-            cost = costs[count] = scope.run(lambda: measure(count))
-        finally:
-            scope.close()
+        with Scope():
+            cost = costs[count] = measure(count)
         yield Row(f'{count:,} groups, until all are forwarded', cost.seconds * 1000, 'ms')
         yield Row(f'{count:,} groups, CPU time at the edge', cost.edge_cpu * 1000, 'ms')
         yield Row(f'{count:,} groups, memory at the edge', cost.edge_peak_mb, 'MB', below(100))

@@ -51,8 +51,9 @@ def test_show_config_loads_back():
     node = net.node(1)
     net.up().start(lines=[
         "edge eth0 eth1", "Membership Query-Interval 31744 response-interval 3173.9",
-        "membership querier ON fast-leave on on eth0 eth1", "SSM Off", "ssm 239.232.0.0/16 FF05::/16",
-        "boundary scope 5 on eth0", "boundary 239.255.0.0/16 on eth1", "boundary scope 5 on eth1"])
+        "membership querier ON fast-leave on on eth0 eth1", "SSM Off",
+        "ssm 239.232.0.0/16 FF05::/16", "boundary scope 5 on eth0",
+        "boundary 239.255.0.0/16 on eth1", "boundary scope 5 on eth1"])
     lines = node.agent.show("config")["config"]
     equal(sorted(line for line in lines if line.split()[0] in ("membership", "ssm", "boundary")), [
         "boundary 239.255.0.0/16 on eth1", "boundary scope 5 on eth0 eth1",

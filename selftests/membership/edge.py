@@ -197,7 +197,8 @@ def test_show_groups(lab):
     wait_filter(lab.r1, "mrh0", groups[0], "exclude")
     equal(entry(lab.r1, "lan", groups[1])["learned"], "static")
     rows = [line.split()[:3] for line in lab.r1.agent.mrh("show groups").stdout.splitlines()]
-    check([groups[0], "mrh0", "exclude"] in rows and ["lan", "active"] in [r[:2] for r in rows], rows)
+    check([groups[0], "mrh0", "exclude"] in rows, rows)
+    check(["lan", "active"] in [row[:2] for row in rows], rows)
     check("ff18:" not in json.dumps(lab.r1.agent.show("groups")), "the nodes' own groups show")
     refused = lab.r1.agent.mrh("show groups 192.0.2.1", check=False)
     check(refused.returncode and "with a group" in refused.stderr, refused.stderr)
@@ -243,8 +244,9 @@ def test_one_host_displaces_nothing():
     Sender(lab.s1, late.group).deliver([late])
 
     # Under forged addresses it can fill its own LAN, but no more than that.
-    wire.send(*gmp.reports(gmp.nth(lab.lan[lab.a].ip4, 99), gmp.TO_EX, "239.9.1.0", 100))
-    agent.wait_counter("membership_limit_interface", 72)
+    for i in range(1, 21):
+        wire.send(*gmp.reports(gmp.nth(lab.lan[lab.a].ip4, 9 + i), gmp.TO_EX, f"239.9.{i}.0", 100))
+    agent.wait_counter("membership_limit_interface", 2000 - 28)
     equal(edge(lab.r1, "lan")["entries"], 80)
     Sender(lab.s1, early.group).deliver([early, Receiver(lab.w, early.group),
                                          Receiver(lab.r1, early.group)])
@@ -253,9 +255,19 @@ def test_one_host_displaces_nothing():
     equal(agent.log().count("has joined too much"), 1, "warnings")
 
     refused = Receiver(lab.b, new_group(6))
-    agent.wait_counter("membership_limit_interface", 73)
+    agent.wait_counter("membership_limit_interface", 2000 - 27)
     agent.reload(lab.net.config(lab.r1))
     Sender(lab.s1, refused.group).deliver([refused])
+
+
+def test_the_default_limits_hold_100000_groups():
+    lab = build(QUICK)
+    wire, source, first = Capture(lab.a, "lan"), lab.lan[lab.a].ip4, "239.16.0.0"
+    for report in gmp.reports(source, gmp.TO_EX, first, 100000):
+        wire.send(report)
+    wait_equal(lambda: edge(lab.r1, "lan")["entries"], 100000)
+    Sender(lab.s1, gmp.nth(first, 99999)).reach(Wire(lab.lan[lab.b]))
+    equal(lab.r1.agent.counter("membership_limit_flows"), 0)
 
 
 def mdb(lab, port):

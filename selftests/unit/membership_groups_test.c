@@ -286,24 +286,26 @@ static void limits_refuse_the_newcomer_and_displace_nothing(void **state)
 	lan.params.host_limit = 10;
 	lan.link_quota.limit = 25;
 	lan_apply_params();
-	for (u32 host = 1; host <= 3; host++)
+	for (u32 host = 1; host <= 7; host++)
 		for (u32 i = 0; i < 100; i++)
 			lan_report(host, RECORD_TO_EXCLUDE, host * 100 + i, 0);
-	for (u32 i = 100; i < 400; i++)
-		assert_int_equal(!!lan_forwarded(i), i % 100 < (i < 300 ? 10 : 5));
+	/* The last three entries are kept for hosts that have none. */
+	for (u32 i = 100; i < 800; i++)
+		assert_int_equal(!!lan_forwarded(i),
+				 i % 100 < ((u32[]){ 0, 10, 10, 2, 1, 1, 1, 0 })[i / 100]);
 	assert_int_equal(lan.counters[GMP_LIMIT_HOST], 180);
-	assert_int_equal(lan.counters[GMP_LIMIT_INTERFACE], 95);
+	assert_int_equal(lan.counters[GMP_LIMIT_INTERFACE], 700 - 180 - 25);
 
 	lan.link_quota.limit = 100;
 	lan.node_quota.limit = 25;
-	lan_report(4, RECORD_TO_EXCLUDE, G, 0);
+	lan_report(8, RECORD_TO_EXCLUDE, G, 0);
 	assert_int_equal(lan.counters[GMP_LIMIT_NODE], 1);
 
 	/* A full table still renews what it has, and a leave makes room. */
 	lan_wait(GMI - 1);
 	lan_report(1, RECORD_IS_EXCLUDE, 100, 0);
 	lan_wait(1);
-	lan_report(4, RECORD_TO_EXCLUDE, G, 0);
+	lan_report(8, RECORD_TO_EXCLUDE, G, 0);
 	assert_int_equal(lan_forwarded(100) & lan_forwarded(G), EVERY_SOURCE);
 	assert_int_equal(lan.link_quota.used, 2);
 }

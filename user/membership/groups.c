@@ -51,19 +51,30 @@ static struct reporter *refuse(struct router *router, enum gmp_counter why, cons
 	return NULL;
 }
 
+/*
+ * The last eighth is for hosts that hold little. A limit per address is not enough: a host has one
+ * in each family, and two greedy hosts could leave nothing to the rest.
+ */
+static bool quota_is_full(const struct quota *quota, u32 held)
+{
+	return quota->used >= quota->limit - (held > quota->limit / 1024 ? quota->limit / 8 : 0);
+}
+
 /* Makes room for one entry, or returns NULL. Nothing is ever evicted for a newcomer. */
 static struct reporter *entry_charge(struct router *router, const struct addr *host)
 {
 	unsigned int hash = hash_of(router, host);
 	struct quota *node = router->node_quota;
 	struct reporter *reporter;
+	u32 held;
 
 	HASH_FIND_BYHASHVALUE(hh, router->reporters, host, sizeof(*host), hash, reporter);
-	if (reporter && router->params.host_limit && reporter->entries >= router->params.host_limit)
+	held = reporter && router->params.host_limit ? reporter->entries : 0;
+	if (held && held >= router->params.host_limit)
 		return refuse(router, GMP_LIMIT_HOST, host);
-	if (router->link_quota->used >= router->link_quota->limit)
+	if (quota_is_full(router->link_quota, held))
 		return refuse(router, GMP_LIMIT_INTERFACE, host);
-	if (node && node->used >= node->limit)
+	if (node && quota_is_full(node, held))
 		return refuse(router, GMP_LIMIT_NODE, host);
 	if (!reporter) {
 		reporter = xzalloc(sizeof(*reporter));
