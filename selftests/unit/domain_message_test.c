@@ -138,7 +138,7 @@ static void each_type_reads_back_and_has_one_length(void **state)
 static void mutated_messages_stay_within_the_limit(void **state)
 {
 	record_every_type();
-	sim.nodes[1].domain.limit = 50;
+	sim.nodes[1].domain.limit = 20;
 	for (u64 i = 0; i < 30000; i++) {
 		struct sim_packet packet = sim.recorded.at[sim_random(sim.recorded.n)];
 		u64 counter = htobe64(1000 + i * 100);
@@ -146,11 +146,14 @@ static void mutated_messages_stay_within_the_limit(void **state)
 		for (u32 n = 1 + sim_random(3); n--;)
 			packet.data[sim_random(packet.len)] ^= 1 << sim_random(8);
 		memcpy(packet.data + 16, &counter, sizeof(counter));
+		/* Or one huge version would have all later updates ignored. */
+		sim_peer(1, 2)->sync.have = sim_peer(1, 2)->sync.latest = 0;
 		sim_deliver(&packet);
 		sim_run(i % 16 ? 0 : 20);
-		assert_in_range(sim_peer(1, 2)->learned.count, 0, 50);
+		assert_in_range(sim_peer(1, 2)->learned.count, 0, 20);
 	}
 	assert_true(sim.nodes[1].counters.domain_drop_malformed > 0);
+	assert_true(sim.nodes[1].counters.domain_wants_refused > 0);
 }
 
 static int load(struct key *key, const char *text, size_t len)
