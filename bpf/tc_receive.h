@@ -144,8 +144,8 @@ stage int tc_check(struct __sk_buff *skb, struct cpu *cpu, const struct bank *ba
 	reason = mrh_check(ip6, mrh, job->len - job->place.offset, &bank->params);
 	if (reason)
 		return reason;
-	return mrh->tlv_offset * 4 == mrh_len(mrh) || tc_tlvs_fit(skb, cpu) ? MRH_OK :
-									      MRH_DROP_BAD_TLV;
+	return mrh_is_only_padded(mrh, ctx_end(skb)) || tc_tlvs_fit(skb, cpu) ? MRH_OK :
+										MRH_DROP_BAD_TLV;
 }
 
 stage int tc_walk_start(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)

@@ -163,7 +163,7 @@ mrh_inline int xdp_core(struct xdp_md *ctx, struct cpu *cpu, const struct bank *
 	if (unlikely(reason))
 		return reason == MRH_DROP_X_FLAG ? xdp_to_tc(cpu) :
 						   xdp_drop(cpu, MRH_RX_CORE, reason);
-	if (mrh->tlv_offset * 4 != mrh_len(mrh) && !xdp_tlvs_fit(ctx))
+	if (!mrh_is_only_padded(mrh, end) && !xdp_tlvs_fit(ctx))
 		return xdp_drop(cpu, MRH_RX_CORE, MRH_DROP_BAD_TLV);
 	if (mrh->type != bank->params.type_bitstring)
 		return xdp_steer(ctx, cpu, bank, len);

@@ -101,6 +101,18 @@ mrh_inline bool mrh_find(const struct ipv6hdr *ip6, const void *end,
 	return false;
 }
 
+/* Whether the header has no TLV but the padding of mrh_init(), and so needs no mrh_tlvs_fit(). */
+mrh_inline bool mrh_is_only_padded(const struct mrh_hdr *mrh, const void *end)
+{
+	__u32 offset = mrh->tlv_offset * 4;
+	const __be16 *pad;
+
+	if (offset == mrh_len(mrh))
+		return true;
+	pad = mrh_at(mrh, offset, sizeof(*pad), end);
+	return pad && offset + 4 == mrh_len(mrh) && *pad == mrh_htons(MRH_TLV_PADN << 8 | 2);
+}
+
 /* RFC 8754 2.1: every TLV lies inside the header. */
 mrh_inline bool mrh_tlvs_fit(const struct mrh_hdr *mrh, const void *end)
 {
