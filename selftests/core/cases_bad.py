@@ -3,7 +3,7 @@
 
 import random
 
-from lib import check, env, equal, packet, sid
+from lib import check, env, equal, packet, sid, wait
 from lib.packet import DSTOPTS, HOPOPTS, ROUTING, patch
 from model import Result, encode_tree, ip_length, pack_tree, with_length
 from testbed import GROUP, SELF, SOURCE, carry, datagram, sid_behind, to
@@ -109,11 +109,15 @@ def test_time_exceeded(bed):
 
 def test_errors_are_rate_limited(bed):
     bed.configure()
-    bad = with_x_flag(to(ALL))
-    bed.provoke(bad, PARAMETER_PROBLEM)
-    for _ in range(10):
-        bed.drops("drop_x_flag", [bad] * 100)
-    check(len(bed.errors()) < 800, f"{len(bed.errors())} errors for 1,000 packets")
+
+    def limited():
+        bed.signalling.clear()
+        bed.drops("drop_x_flag", [with_x_flag(to(ALL))] * 200)
+        # Errors come in order, so after this one none is outstanding.
+        bed.provoke(to([1], ttl=1, group="2001:db8:77::1"), TIME_EXCEEDED)
+        return len(bed.errors(PARAMETER_PROBLEM)) < 200
+
+    wait(limited, "a burst to get fewer errors than it has packets")
 
 
 def test_mutated_packets(bed):

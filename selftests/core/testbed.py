@@ -108,9 +108,9 @@ class Testbed:
     def _open_sockets(self):
         self.wire = self.world.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_P_ALL))
         self.local = self.node.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
-        self.local.bind((LOCAL, ETH_P_ALL))
         for sock in self.wire, self.local:
             sock.setsockopt(SOL_PACKET, PACKET_IGNORE_OUTGOING, 1)
+        self.local.bind((LOCAL, ETH_P_ALL))
         self.raw = {version: self.node.socket(family, socket.SOCK_RAW, socket.IPPROTO_RAW)
                     for version, family in ((4, socket.AF_INET), (6, socket.AF_INET6))}
         self.near = {self.far(port).name: port for port in self.ports.values()}
@@ -154,7 +154,8 @@ class Testbed:
         """The outputs since the last call."""
         with self.world:
             frames = [(self.near[at[0]], frame) for frame, at in drain(self.wire)
-                      if at[1] in (packet.ETH_P_IP, packet.ETH_P_IPV6)]
+                      if at[1] in (packet.ETH_P_IP, packet.ETH_P_IPV6)
+                      and at[2] != socket.PACKET_OUTGOING]
         found = [Output(LOCAL, None, ip) for ip, _ in drain(self.local) if ip[0] >> 4 in (4, 6)]
         for port, frame in frames:
             equal(frame[:14], packet.ethernet(frame[:6], port.mac, frame[14:15])[:14],
