@@ -68,7 +68,8 @@ def test_tables(r1):
 
 
 def test_help_needs_no_agent_and_names_real_commands(r1):
-    listed = set(re.findall(r"^  ((?:show|flow) \w+)", Netns("bare").run(env.MRH, "-h").stdout, re.M))
+    text = Netns("bare").run(env.MRH, "--help").stdout
+    listed = set(re.findall(r"^  ((?:show|flow) \w+)", text, re.M))
     known = {row["command"] for row in json.loads(r1.agent.mrh("-j help").stdout)["commands"]}
     check({"show status", "flow add"} <= listed <= known, f"{listed} should be among {known}")
     check(r1.agent.mrh("--version").stdout.startswith("mrh 0."), "a version")

@@ -86,8 +86,8 @@ def test_nexthop_objects(lab, compat):
 @cases(backup=("metric", "default"))
 def test_carrier_loss_takes_the_next_best_route(lab, backup):
     lab.clear()
-    lab.step(f"route add {FAR} {A} metric 10; route add {FAR if backup == 'metric' else '::/0'} {B}",
-             "to-a")
+    prefix = FAR if backup == "metric" else "::/0"
+    lab.step(f"route add {FAR} {A} metric 10; route add {prefix} {B}", "to-a")
     lab.step("link set to-r1 down", "to-b", ns=lab.a)
     lab.step("link set to-r1 up", "to-a", ns=lab.a)
 

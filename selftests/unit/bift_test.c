@@ -196,7 +196,7 @@ static void check_ways(u16 id)
 	}
 	assert_true(!routers || tables.ways == MRH_MAX_WAYS || tables.ways % routers == 0);
 	for (u32 r = 1; r <= EDGE; r++) {
-		if (world.routes[id] & 1 << r)
+		if (routers && world.routes[id] & 1 << r)
 			assert_in_range(uses[r], tables.ways / routers,
 					(tables.ways - 1) / routers + 1);
 		else
@@ -211,7 +211,7 @@ static void equal_routes_share_the_ways_and_keep_their_flows_and_meters(void **s
 	start(4, "");
 	world.routes[2] = 1 << 1 | 1 << 2;
 	for (int round = 0; round < 500; round++) {
-		world.routes[3] = (below(256) & below(256)) << 1;
+		world.routes[3] = below(256) >> below(8) << 1;
 		world.routes[4] = below(8) << 1;
 		rebuild();
 		for (u16 id = 2; id <= 4; id++)

@@ -11,8 +11,8 @@ static struct mrh_params params = { .id = SENDER, .type_steering = 254, .subdoma
 
 /* What the headers of one tree make of each node. */
 static struct visit {
-	u16 parent;
 	u32 deliveries;
+	u16 parent;
 	bool leaf;
 } visits[SENDER];
 

@@ -86,39 +86,39 @@ static bool tables_rebuild(struct agent *agent)
 
 static void settle_tables(struct agent *agent)
 {
-	struct agent_private *private = agent->private;
-	bool forced = private->tables_forced;
+	struct agent_private *priv = agent->private;
+	bool forced = priv->tables_forced;
 	struct error err = {};
 
-	private->tables_dirty = private->tables_forced = false;
+	priv->tables_dirty = priv->tables_forced = false;
 	if (!tables_rebuild(agent) && !forced)
 		return;
 	if (!agent->dp.ops->set_tables(&agent->dp, &agent->tables, &err)) {
-		private->counters.tables_installed++;
+		priv->counters.tables_installed++;
 		err.text[0] = '\0';
 	} else {
-		private->counters.tables_failed++;
-		if (private->announced && strcmp(err.text, private->tables_problem.text) != 0)
+		priv->counters.tables_failed++;
+		if (priv->announced && strcmp(err.text, priv->tables_problem.text) != 0)
 			log_error("%s", err.text);
 	}
-	private->tables_problem = err;
+	priv->tables_problem = err;
 	for_each_service(agent, tables_changed);
 }
 
 static void settle_links(struct agent *agent)
 {
-	struct agent_private *private = agent->private;
+	struct agent_private *priv = agent->private;
 	struct error err = {};
 
 	if (!mrh0_make(agent, &err))
 		err.text[0] = '\0';
-	else if (strcmp(err.text, private->local.problem.text) != 0)
+	else if (strcmp(err.text, priv->local.problem.text) != 0)
 		log_error("%s", err.text);
-	private->local.problem = err;
-	private->links_dirty = false;
-	private->tables_dirty = true;
+	priv->local.problem = err;
+	priv->links_dirty = false;
+	priv->tables_dirty = true;
 	ports_sync(agent);
-	if (private->joins_dirty)
+	if (priv->joins_dirty)
 		static_sync_joins(agent);
 	for_each_service(agent, ports_changed);
 }
@@ -156,18 +156,18 @@ static bool neighbors_pending(struct agent *agent)
 
 const char *agent_problem(struct agent *agent)
 {
-	struct agent_private *private = agent->private;
+	struct agent_private *priv = agent->private;
 	const struct port *local = agent_port(agent, agent->local_ifindex);
 
-	if (*private->tables_problem.text)
-		return private->tables_problem.text;
-	if (*private->local.problem.text)
-		return private->local.problem.text;
+	if (*priv->tables_problem.text)
+		return priv->tables_problem.text;
+	if (*priv->local.problem.text)
+		return priv->local.problem.text;
 	if (!local || !local->running)
 		return LOCAL_NAME " is not up yet";
 	if (!kernel_owns(&agent->kernel, &agent->tables.params.sid))
 		return "this host has lost its SID; add the address again";
-	if (!private->announced && neighbors_pending(agent))
+	if (!priv->announced && neighbors_pending(agent))
 		return "the neighbors' MAC addresses are still being resolved";
 	return NULL;
 }
@@ -179,23 +179,23 @@ static bool is_settled(const struct agent *agent)
 
 void agent_settle(struct agent *agent)
 {
-	struct agent_private *private = agent->private;
+	struct agent_private *priv = agent->private;
 
-	if (private->settling)
+	if (priv->settling)
 		return;
-	private->settling = true;
+	priv->settling = true;
 	for (int round = 0; round < SETTLE_ROUNDS && (!round || !is_settled(agent)); round++) {
-		if (private->links_dirty || private->header_len != agent->flows.max_header_len)
+		if (priv->links_dirty || priv->header_len != agent->flows.max_header_len)
 			settle_links(agent);
-		if (private->tables_dirty)
+		if (priv->tables_dirty)
 			settle_tables(agent);
 		if (agent->recovering)
 			settle_recovery(agent);
 		flows_commit(&agent->flows);
 	}
-	if (private->local.routes_stale)
+	if (priv->local.routes_stale)
 		mrh0_configure(agent);
-	private->settling = false;
+	priv->settling = false;
 }
 
 /* At once, so that no service sees a port whose link is gone. */
@@ -253,13 +253,13 @@ static void on_reset(struct dataplane *dp)
 /* Tries again whatever failed, and puts back what others have changed. */
 static void on_tick(struct timer *timer, u64 now)
 {
-	struct agent_private *private = container_of(timer, struct agent_private, tick);
-	struct agent *agent = private->agent;
+	struct agent_private *priv = container_of(timer, struct agent_private, tick);
+	struct agent *agent = priv->agent;
 
 	timer_set(&agent->timers, timer, now + TICK_MS);
-	if (private->failed.n || *private->local.problem.text)
-	private->links_dirty = true;
-	if (*private->tables_problem.text)
+	if (priv->failed.n || *priv->local.problem.text)
+		priv->links_dirty = true;
+	if (*priv->tables_problem.text)
 		agent_tables_changed(agent);
 	kernel_tick(&agent->kernel);
 	mrh0_configure(agent);
@@ -319,7 +319,7 @@ static int start_services(struct agent *agent, struct error *err)
  */
 static int start_forwarding(struct agent *agent, struct error *err)
 {
-	struct agent_private *private = agent->private;
+	struct agent_private *priv = agent->private;
 
 	mrh0_add_hook(agent);
 	edits_open(agent);
@@ -333,31 +333,30 @@ static int start_forwarding(struct agent *agent, struct error *err)
 	agent->kernel.on_links = on_links;
 	agent->kernel.on_route = on_route;
 	agent->kernel.on_neighbor = on_neighbor;
-	private->links_dirty = private->joins_dirty = true;
+	priv->links_dirty = priv->joins_dirty = true;
 	agent_tables_changed(agent);
 	agent_settle(agent);
-	return *private->tables_problem.text ? error_set(err, "%s", private->tables_problem.text) :
-					       0;
+	return *priv->tables_problem.text ? error_set(err, "%s", priv->tables_problem.text) : 0;
 }
 
 int agent_start(struct agent *agent, struct error *err)
 {
-	struct agent_private *private = xzalloc(sizeof(*private));
+	struct agent_private *priv = xzalloc(sizeof(*priv));
 
-	agent->private = private;
+	agent->private = priv;
 	agent->bift.kernel = &agent->kernel;
 	agent->flows.dp = &agent->dp;
-	private->agent = agent;
-	private->tick.fire = on_tick;
-	private->icmp.fd4 = private->icmp.fd6 = -1;
+	priv->agent = agent;
+	priv->tick.fire = on_tick;
+	priv->icmp.fd4 = priv->icmp.fd6 = -1;
 	/* The control socket first: it is what keeps a second agent out. */
-	private->control = control_open(agent, err);
-	if (!private->control || icmp_open(&private->icmp, err) ||
+	priv->control = control_open(agent, err);
+	if (!priv->control || icmp_open(&priv->icmp, err) ||
 	    kernel_open(&agent->kernel, agent->base, err) || wait_for_self(agent, err) ||
 	    open_dataplane(agent, err))
 		return -1;
-	private->started = clock_ms();
-	timer_set(&agent->timers, &private->tick, private->started + TICK_MS);
+	priv->started = clock_ms();
+	timer_set(&agent->timers, &priv->tick, priv->started + TICK_MS);
 	return start_forwarding(agent, err);
 }
 
@@ -379,13 +378,13 @@ static int check_reload(struct agent *agent, const struct config *next, struct m
 int agent_reload(struct agent *agent, struct error *err)
 {
 	struct config *old = agent->config, *next = config_load(old->file, err);
-	struct agent_private *private = agent->private;
+	struct agent_private *priv = agent->private;
 	struct mrh_params params;
 
 	if (!next || check_reload(agent, next, &params, err)) {
 		log_error("%s", err->text);
 		log_warn("the running configuration stays as it is");
-		private->counters.reloads_refused++;
+		priv->counters.reloads_refused++;
 		config_free(next);
 		return -1;
 	}
@@ -397,19 +396,19 @@ int agent_reload(struct agent *agent, struct error *err)
 	ports_sync(agent);
 	tables_build(agent);
 	for_each_service(agent, reload);
-	private->links_dirty = private->joins_dirty = private->local.routes_stale = true;
+	priv->links_dirty = priv->joins_dirty = priv->local.routes_stale = true;
 	agent_tables_changed(agent);
 	agent_settle(agent);
-	private->counters.reloads++;
+	priv->counters.reloads++;
 	log_info("reloaded %s", next->file);
 	return 0;
 }
 
 void agent_stop(struct agent *agent, bool keep)
 {
-	struct agent_private *private = agent->private;
+	struct agent_private *priv = agent->private;
 
-	private->settling = true;
+	priv->settling = true;
 	for_each_service(agent, stop, !keep);
 	if (agent->dp.ops) {
 		agent->dp.ops->close(&agent->dp, keep);
@@ -419,13 +418,13 @@ void agent_stop(struct agent *agent, bool keep)
 	flows_free(&agent->flows);
 	bift_free(&agent->bift);
 	kernel_close(&agent->kernel);
-	icmp_close(&private->icmp);
-	control_close(private->control);
+	icmp_close(&priv->icmp);
+	control_close(priv->control);
 	timers_free(&agent->timers);
 	vec_free(&agent->tables.hops);
 	vec_free(&agent->tables.nodes);
 	vec_free(&agent->tables.addresses);
-	vec_free(&private->services);
-	vec_free(&private->joins);
-	free(private);
+	vec_free(&priv->services);
+	vec_free(&priv->joins);
+	free(priv);
 }

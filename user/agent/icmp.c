@@ -90,17 +90,17 @@ static bool ipv4_may_answer(const u8 *packet, u32 len)
 		(packet[payload] == ICMP4_ECHO || packet[payload] == ICMP4_ECHO_REPLY));
 }
 
-static bool icmp_admit(struct agent_private *private, const struct addr *to)
+static bool icmp_admit(struct agent_private *priv, const struct addr *to)
 {
 	u64 now = clock_ms();
 
 	if (!addr_is_routable(to))
 		return false;
-	if (private->icmp.busy_until >= now + ICMP_BURST * ICMP_INTERVAL_MS) {
-		private->counters.icmp_rate_limited++;
+	if (priv->icmp.busy_until >= now + ICMP_BURST * ICMP_INTERVAL_MS) {
+		priv->counters.icmp_rate_limited++;
 		return false;
 	}
-	private->icmp.busy_until = max(private->icmp.busy_until, now) + ICMP_INTERVAL_MS;
+	priv->icmp.busy_until = max(priv->icmp.busy_until, now) + ICMP_INTERVAL_MS;
 	return true;
 }
 
@@ -113,11 +113,12 @@ static size_t icmp_quote(struct icmp_error *error, const struct dp_event *event,
 	return offsetof(struct icmp_error, quote) + len;
 }
 
-static void icmp_send(struct agent_private *private, int fd, const struct msghdr *message)
+static void icmp_send(struct agent_private *priv, int fd, const struct msghdr *message)
 {
 	if (sendmsg(fd, message, 0) < 0)
-	private->counters.icmp_failed++;
-	else private->counters.icmp_sent++;
+		priv->counters.icmp_failed++;
+	else
+		priv->counters.icmp_sent++;
 }
 
 static void answer_ipv4(struct agent *agent, const struct dp_event *event)

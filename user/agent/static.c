@@ -60,8 +60,8 @@ static u32 port_by_name(const struct agent *agent, const char *name)
 
 void static_sync_joins(struct agent *agent)
 {
-	struct agent_private *private = agent->private;
-	__typeof__(private->joins) joins = {};
+	struct agent_private *priv = agent->private;
+	__typeof__(priv->joins) joins = {};
 
 	vec_for_each(line, &agent->config->joins) {
 		u32 ifindex = port_by_name(agent, line->iface);
@@ -70,12 +70,12 @@ void static_sync_joins(struct agent *agent)
 			*vec_push(&joins) = (struct static_join){ line->key, ifindex };
 	}
 	vec_sort(&joins, join_cmp);
-	vec_for_each(old, &private->joins)
+	vec_for_each(old, &priv->joins)
 		if (!vec_search(&joins, old, join_cmp))
 			static_want(agent, &old->key, TARGET_PORT, old->ifindex, WANT_NONE);
-	vec_free(&private->joins);
-	private->joins = joins;
-	private->joins_dirty = false;
+	vec_free(&priv->joins);
+	priv->joins = joins;
+	priv->joins_dirty = false;
 }
 
 /* Lines that found the flow table full get their turn once it has room. */

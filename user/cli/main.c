@@ -11,7 +11,7 @@ static const struct verb agent_commands[] = {
 	{ "show flows", "[GROUP|PREFIX]", "where each group and source goes" },
 	{ "show groups", "[GROUP]", "who listens to what" },
 	{ "show neighbors", NULL, "the nodes and PIM routers next to this one" },
-	{ "show asserts", NULL, "the PIM Asserts won and lost" },
+	{ "show asserts", "[summary]", "the PIM Asserts won and lost" },
 	{ "show pim", NULL, "the PIM trees that this node takes part in" },
 	{ "show rps", NULL, "the PIM rendezvous points, and their groups" },
 	{ "show counters", NULL, "packets, and each reason for a drop" },

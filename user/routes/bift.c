@@ -174,7 +174,7 @@ static bool choose_hops(struct builder *b, const struct addr *sid, bool by_next_
 			u32 hops[MRH_MAX_WAYS])
 {
 	const struct bift_route *route = route_to(b, sid);
-	bool failed[ROUTE_MAX_HOPS], all_failed = true;
+	bool failed[ROUTE_MAX_HOPS] = {}, all_failed = true;
 	u32 n = 0;
 	u8 mac[6];
 

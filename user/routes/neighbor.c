@@ -21,6 +21,7 @@ static struct neighbor *neighbor_find(const struct kernel *kernel, const struct 
 {
 	struct neighbor *neighbor;
 
+	/* NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): it loses the union */
 	HASH_FIND(hh, kernel->neighbors, key, sizeof(*key), neighbor);
 	return neighbor;
 }
