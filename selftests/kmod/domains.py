@@ -9,7 +9,7 @@ from lib import (Agent, Capture, Network, Receiver, Sender, cases, check, equal,
                  node_lines, packet, run, scratch, sid)
 from module import CORE, EDGE, FROM_CORE, LOCAL, Attr, Cmd, Family, addr, tables, u16, u32
 
-GROUP = {4: "239.1.1.1", 6: "ff3e::1234"}
+GROUP = {4: "239.1.1.1", 6: "ff15::1234"}
 UDP_SEGMENT = 103
 MAKE_CORE = {
     "vlan": "link add link {} name core type vlan id 7",

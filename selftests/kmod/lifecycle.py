@@ -7,7 +7,7 @@ from lib import (Agent, Netns, Network, Receiver, Sender, Stream, check, defer, 
 from module import (CORE, EDGE, FROM_CORE, FROM_EDGES, LOCAL, Attr, Cmd, Family, addr, hop, load,
                     node, tables, u16, u32, unload)
 
-GROUPS = "ff3e::1234", "239.1.1.1"
+GROUPS = "ff15::1234", "239.1.1.1"
 CYCLES = 50
 
 

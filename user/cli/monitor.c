@@ -69,11 +69,14 @@ static bool joined_update(struct joined *joined, const struct host_membership *m
 
 static void on_membership(const struct host_membership *m, void *data)
 {
-	struct joined_key key = { m->ifindex, m->group };
 	bool leave = !m->exclude && !m->n_sources;
 	struct joined **table = data, *joined;
+	struct joined_key key;
 	const char *event;
 
+	memset(&key, 0, sizeof(key));
+	key.ifindex = m->ifindex;
+	key.group = m->group;
 	HASH_FIND(hh, *table, &key, sizeof(key), joined);
 	if (leave && !joined)
 		return;
