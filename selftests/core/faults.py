@@ -11,8 +11,8 @@ import os
 import random
 import struct
 
-from lib import (Capture, Network, Receiver, Sender, Stream, env, main, note, on_failure, packet,
-                 wait_equal)
+from lib import (Capture, Network, Receiver, Sender, Stream, env, equal, main, note, on_failure,
+                 packet, wait, wait_equal)
 
 GROUPS = ["ff1e::1", "239.1.1.1"]
 GROUP_LIMIT = 100
@@ -135,9 +135,16 @@ class Chaos:
         return f"mend {victim}"
 
 
-def resources(node):
-    return {"files": len(os.listdir(f"/proc/{node.agent.process.pid}/fd")),
-            "hooks": sorted(hook[:2] for hook in node.hooks())}
+def open_files(node):
+    return len(os.listdir(f"/proc/{node.agent.process.pid}/fd"))
+
+
+def hooks(node):
+    return sorted(hook[:2] for hook in node.hooks())
+
+
+def adjacent(node):
+    return {link["node"] for link in node.agent.show("neighbors")["links"] if link["state"] == "up"}
 
 
 def test_seeded_faults(engine):
@@ -151,7 +158,7 @@ def test_seeded_faults(engine):
             chaos.toggle(ns, group)
     for sender in senders:
         sender.reach(*(r for r in chaos.members.values() if r.group == sender.group))
-    at_first = [resources(node) for node in chaos.nodes]
+    at_first = [(open_files(node), hooks(node)) for node in chaos.nodes]
 
     stream = Stream(*senders, interval=0.1 if env.IN_VM else 0.01)
     for step in chaos.series(1 if env.IN_VM else 3):
@@ -170,9 +177,12 @@ def test_seeded_faults(engine):
 
     for ns, group in list(chaos.members):
         chaos.toggle(ns, group)
-    for node, before in zip(chaos.nodes, at_first):
+    for node, (files, attached) in zip(chaos.nodes, at_first):
         wait_equal(lambda: node.agent.show("flows")["flows"], [], f"flows left in {node}")
-        wait_equal(lambda: resources(node), before, f"what the agent in {node} holds")
+        equal(hooks(node), attached, f"hooks in {node}")
+        wait(lambda: open_files(node) <= files, f"the agent in {node} to close its files")
+        beside = {far.ns.id for port in node.ports for far in port.link.ports} - {node.id, None}
+        wait_equal(lambda: adjacent(node), beside, f"the neighbors of {node}")
 
 
 main(globals())
