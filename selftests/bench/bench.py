@@ -29,6 +29,9 @@ from plan import INSTRUCTIONS, MATRICES, PROFILED, TIME, Figures  # noqa: E402
 
 UNIT = INSTRUCTIONS if env.IN_VM else TIME
 
+# Under -icount the clock leaps while the guest waits for a file; the VM's runner keeps real time.
+GUEST_DEADLINE = 1000000
+
 
 def arguments() -> argparse.Namespace:
     grammar = cases.__doc__.split('\n', 2)[2]
@@ -134,6 +137,7 @@ class Bench:
                      if getattr(self.args, flag.replace('-', '_'))]
             if subprocess.call([HERE.parent / 'vm/run.sh', '-i', '-k', self.args.kernel, *module,
                                 '-r', '2048', '-w', folder, '-e', f'MRH_BUILD={env.BUILD}',
+                                '-e', f'MRH_DEADLINE={GUEST_DEADLINE}',
                                 HERE / 'bench.py', '-o', path, *flags, *map(str, share)]):
                 self.failures.append('a VM')
             if path.exists():

@@ -27,7 +27,7 @@ from lib.rtnl import IFF_RUNNING
 LOAD = os.path.join(env.BUILD, 'bench', 'load')
 ROUTER, NULL = 0, 1  # enum load_target
 VETH_RING, BACKLOG = 256, 1000
-WARM_SECONDS = 10  # after which a router that does not forward is given up
+WARM_TRIES = 50  # not a time, since under -icount the clock leaps whenever the guest idles
 MRT6_INIT, MRT6_ADD_MIF, MRT6_ADD_MFC, MAX_MIFS = 200, 202, 204, 32
 
 Result = dict[str, Any]
@@ -174,22 +174,30 @@ class Rig:
     def _counters(self, since: Optional[dict[str, int]] = None) -> dict[str, int]:
         return self.agent.counters(since) if self.case.engine == 'xdp' else {}
 
-    def _await_devmaps(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline:
-            before = self._counters()
-            self.time(ROUTER, 100 if self.case.sets else 1)
-            if 'xdp_set_misses' not in self._counters(before):
+    def _finds_devmaps(self, bursts: int) -> bool:
+        before = self._counters()
+        self.time(ROUTER, bursts)
+        return 'xdp_set_misses' not in self._counters(before)
+
+    def _await_devmaps(self, effort: Effort) -> None:
+        if self.case.sets:
+            deadline = time.monotonic() + effort.fill_seconds
+            while time.monotonic() < deadline and not self._finds_devmaps(100):
+                time.sleep(0.005)
+            return
+        for tries in range(WARM_TRIES):
+            if self._finds_devmaps(1):
                 return
-            time.sleep(0.005)
+            time.sleep(0.02 * tries)
+        raise Failure(f'{self.case}: the agent builds no devmap')
 
     def _warm_up(self, effort: Effort) -> int:
         """Sends until copies arrive and XDP has its devmaps. Returns how many bursts make a run."""
-        wait(lambda: self.time(ROUTER, 1), lambda: f'the copies of {self.case}: {self.last}',
-             timeout=WARM_SECONDS)
+        if not any(self.time(ROUTER, 1) for _ in range(WARM_TRIES)):
+            raise Failure(f'{self.case}: the copies do not arrive: {self.last}')
         self.lost = 0
         if self.case.engine == 'xdp':
-            self._await_devmaps(effort.fill_seconds if self.case.sets else WARM_SECONDS)
+            self._await_devmaps(effort)
         cost = min(self.time(ROUTER, 2) or 1e9 for _ in range(2))
         return max(2, int(effort.run_ns / cost / self.packets(1)))
 

@@ -64,7 +64,7 @@ def test_copies_on_the_wrong_links_give_no_figure():
     case = Case('bare', 'transit', 4)
     running = rig.Rig(case.router)
     running.router = replace(case.router, links=2)
-    with mock.patch.object(rig, 'WARM_SECONDS', 0):
+    with mock.patch.object(rig, 'WARM_TRIES', 2):
         try:
             running.measure(case, rig.SMOKE)
         except Failure:
