@@ -9,11 +9,11 @@ import os
 from types import SimpleNamespace
 
 from gmp import FAMILIES, entry, new_group, nth, repeat_soon, wait_filter
-from lib import (Network, Receiver, Sender, Skip, Stream, cases, check, defer, equal, fixture, main,
-                 run, vm_only, wait, wait_equal)
+from lib import (Network, Receiver, Sender, Skip, Stream, cases, check, defer, env, equal, fixture,
+                 main, run, vm_only, wait, wait_equal)
 
 
-def build(engine="auto"):
+def build(engine):
     net = Network()
     r1, s1, s2 = net.node(1), net.host("s1"), net.host("s2")
     net.chain(s1, r1, s2, gro=True)
@@ -23,7 +23,7 @@ def build(engine="auto"):
 
 @fixture
 def lab():
-    return build()
+    return build(env.ENGINES[-1])
 
 
 def learned(family):
