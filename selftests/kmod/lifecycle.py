@@ -111,6 +111,7 @@ def test_agents_outlive_the_module():
         wait(lambda: not r1.agent.ready(), "the status to say that r1 does not forward")
         equal(monitor.wait(), 1, "the monitor's exit status")
         load()
+    r2.agent.wait_ready()
     sender.deliver([receiver, Receiver(r2, GROUPS[0])])
     check("not loaded" in monitor.output(), "the monitor does not say why it ended")
 
