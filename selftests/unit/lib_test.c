@@ -39,8 +39,8 @@ static void a_prefix_holds_what_shares_its_bits(void **state)
 
 static void node_lists_are_read_strictly(void **state)
 {
-	static const char *const bad[] = { "",	 "0",  "65536", "4294967297", "3-2",  "1,",
-					   ",1", "1-", "-1",	"1-2-3",      "1,,2", "x" };
+	static const char *const bad[] = { "",	 "0",  "65536", "4294967297", "1,3-2", "1,",
+					   ",1", "1-", "-1",	"1-2-3",      "1,,2",  "x" };
 	struct nodeset set = {};
 	struct error err;
 
