@@ -25,7 +25,7 @@ run-tests = $(SUDO) env $(foreach v,$(filter MRH_ENGINES MRH_SEED MRH_DEADLINE,$
 test:
 	@$(SUDO) scripts/install-packages.sh build test vm
 	@$(MAKE) --no-print-directory -j$$(nproc) test-deps
-	@$(run-tests) $(addprefix --beside=,$(TEST_BESIDE))
+	@$(run-tests) --beside $(TEST_BESIDE)
 
 test-host:
 	@$(SUDO) scripts/install-packages.sh build test
