@@ -20,12 +20,23 @@ LINT_TARGETS += lint-kmod
 # Only findings in this project's files count: sparse has some in the kernel's headers too.
 lint-kmod:
 	$(call say,SPARSE,kmod) out=$$($(MAKE) -s vm-kmod-6.12 KMOD_FLAGS=C=2 2>&1) && \
-		! echo "$$out" | grep -E 'vm/6.12/.*(warning|error)|not available' || { echo "$$out"; exit 1; }
+		! echo "$$out" | grep -E 'vm/6.12/.*(warning|error)|not available' || \
+		{ echo "$$out" >&2; exit 1; }
 
 # Of the system tests, all for the module, and for BPF those that depend on the kernel's version.
 TEST_PROGS_VM += selftests/core/streams.py "selftests/core/interfaces.py kmod. auto_picks peer_that" \
 	"selftests/core/restart.py kmod. xdp.kill_and_restart.static tc.sigterm"
 
-TEST_DEPS += $(addprefix vm-kmod-,$(VM_KERNELS))
-TEST_BESIDE += $(foreach k,$(VM_KERNELS),"env MRH_VM_CACHE='$(MRH_VM_CACHE)' \
-	selftests/vm/run.sh -k $k -m -t 1200 selftests/run.py $(subst ",',$(TEST_PROGS_VM))")
+VM_TESTS := $(addprefix $(B)/vm/test-,$(VM_KERNELS))
+TEST_DEPS += $(VM_TESTS)
+TEST_BESIDE += $(VM_TESTS)
+
+define vm-test-script
+#!/bin/sh
+export MRH_VM_CACHE="$(MRH_VM_CACHE)"
+exec selftests/vm/run.sh -k $* -m -t 1200 selftests/run.py $(TEST_PROGS_VM)
+endef
+
+# All that runs on one kernel, as a program of its own.
+$(VM_TESTS): $(B)/vm/test-%: vm-kmod-%
+	@$(file >$@,$(vm-test-script))chmod +x $@
