@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Making an skb of any shape fit to be read, rewritten and sent on. */
 #include <linux/if_vlan.h>
+#include <linux/version.h>
 #include <net/ipv6.h>
-#if __has_include(<net/gso.h>) /* since Linux 6.4 */
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 4, 10)
 #include <net/gso.h>
 #endif
 
