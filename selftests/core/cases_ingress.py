@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """From an edge or a local application into the domain; sizes and offloads."""
 
-import socket
-
 import model
 from lib import Receiver, Sender, cases, check, defer, equal, packet, sid, wait, wait_equal
 from lib.packet import FRAGMENT, HOPOPTS, IP_DF, IP_MF, IPIP, IPV6, ROUTING, UDP
@@ -10,7 +8,6 @@ from model import LOCAL, Result
 from testbed import GROUP, SELF, SOURCE, datagram, spread, to
 
 OVERHEAD = 40 + 56  # with the default BSL
-UDP_SEGMENT = 103
 FLOWS = {group: [1, 2, 3] for group in GROUP.values()}
 
 
@@ -214,8 +211,8 @@ def test_too_big_on_the_way_is_counted(bed):
         bed.run([(ip, Result(outputs, ["drop_too_big"])), to(nodes, sized(6, 1200))])
 
 
-@cases(family=(6, 4), source=("edge", "local"))
-def test_offloads(bed, family, source):
+@cases(family=(6, 4), source=("edge", "local"), pending=("checksum", "gso"))
+def test_offloads(bed, family, source, pending):
     """A socket leaves checksum and segmentation pending; on a wire, both must be done right."""
     group = GROUP[family]
     bed.configure(flows=FLOWS, joins={group: [bed.edges[1].name]})
@@ -228,13 +225,10 @@ def test_offloads(bed, family, source):
     else:
         address = lan_source(bed, family)
         sender = Sender(bed.world, group, address, bed.far(bed.edges[0]))
-    sent = sender.send(3, size=101)
-    burst = [bytes([i]) * 1000 for i in range(5)] + [b"tail"]
-    sender.sock.setsockopt(socket.SOL_UDP, UDP_SEGMENT, 1000)
-    sender.write(b"".join(burst))
+    sent = sender.send_gso(6) if pending == "gso" else sender.send(3, size=101)
 
     segments = [packet.udp(address, group, data, source_port=sender.sock.getsockname()[1])
-                for data in sent + burst]
+                for data in sent]
     got = bed.gather(lambda got: len(got) >= 4 * len(segments), "every segment on every link")
     for port in [*bed.cores, bed.edges[1]]:
         equal(sorted(transport(o.packet) for o in got if o.iface == port.name), sorted(segments),

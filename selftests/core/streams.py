@@ -18,7 +18,6 @@ from lib import (Capture, Network, Receiver, Sender, cases, check, env, equal, f
 
 GROUP = {6: "ff3e::1234", 4: "239.1.2.3"}
 ANYCAST = "2001:db8:77::1"
-UDP_SEGMENT = 103
 IP_MTU_DISCOVER, IP_PMTUDISC_DONT = 10, 0
 FFMPEG = ["ffmpeg", "-nostdin", "-loglevel", "warning", "-y"]
 
@@ -146,17 +145,10 @@ def test_iperf(figure, family):
 
 @cases(family=(6, 4), source=("local", "edge"))
 def test_sockets(figure, family, source):
-    """Small datagrams, a GSO burst, and datagrams that their sender must fragment."""
+    """Small datagrams, and datagrams that their sender must fragment."""
     receivers = figure.receivers(GROUP[family])
     sender = Sender(figure.sources[source], GROUP[family])
     sender.deliver(receivers)
-
-    segments = [b"%4d" % i * 250 for i in range(20)]
-    sender.sock.setsockopt(socket.SOL_UDP, UDP_SEGMENT, 1000)
-    sender.write(b"".join(segments))
-    sender.sock.setsockopt(socket.SOL_UDP, UDP_SEGMENT, 0)
-    for receiver in receivers:
-        receiver.expect(segments)
 
     if family == 4:
         sender.sock.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT)
@@ -168,6 +160,16 @@ def test_sockets(figure, family, source):
         sent = sender.send(size=size)
         for receiver in receivers:
             receiver.expect(sent)
+
+
+@cases(family=(6, 4), source=("local", "edge"))
+def test_sockets_with_gso(figure, family, source):
+    receivers = figure.receivers(GROUP[family])
+    sender = Sender(figure.sources[source], GROUP[family])
+    sender.reach(*receivers)
+    sent = sender.send_gso(20)
+    for receiver in receivers:
+        receiver.expect(sent)
 
 
 def test_directed_replication(figure):

@@ -2,6 +2,7 @@
 """What the environment tells the tests. docs/testing.md lists the variables."""
 
 import os
+import re
 
 ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.realpath(__file__))))
 SHARED = os.environ.get("MRH_SHARED") or os.path.join(os.path.dirname(ROOT), "shared")
@@ -14,6 +15,7 @@ BPF_OBJECT = os.path.join(BUILD, "mrh.bpf.o")
 
 _PRESENT = "xdp tc kmod" if os.path.exists("/sys/module/mrh") else "xdp tc"
 ENGINES = (os.environ.get("MRH_ENGINES") or _PRESENT).replace(",", " ").split()
+KERNEL = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
 IN_VM = bool(os.environ.get("MRH_VM"))
 SEED = int(os.environ.get("MRH_SEED") or 1)
 

@@ -2,15 +2,15 @@
 """Network namespaces, entered by the calling thread itself."""
 
 import ctypes
+import errno
 import fcntl
 import json
 import os
-import re
 import socket
 import struct
 import threading
 
-from . import rtnl
+from . import env, rtnl
 from .ktap import check, defer
 from .process import Process, run, unique
 
@@ -172,7 +172,7 @@ class Netns:
     def take_xdp_frames(self, name):
         """For a veth without an agent. Before Linux 6.3 the peer cannot see that GRO is on."""
         self.gro(name)
-        if tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= (6, 3):
+        if env.KERNEL >= (6, 3):
             return
         libbpf = ctypes.CDLL("libbpf.so.1")
         program = libbpf.bpf_prog_load(BPF_PROG_TYPE_XDP, b"pass", b"GPL", RETURN_XDP_PASS,
@@ -188,4 +188,9 @@ class Netns:
         value = ctypes.create_string_buffer(struct.pack("II", ETHTOOL_SET[feature], on))
         request = struct.pack("16sP16x", str(name).encode(), ctypes.addressof(value))
         with self, socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
-            fcntl.ioctl(sock, SIOCETHTOOL, request)
+            try:
+                fcntl.ioctl(sock, SIOCETHTOOL, request)
+            except OSError as error:
+                # A veth whose peer has an XDP program may have lost the feature already.
+                if on or error.errno != errno.EOPNOTSUPP:
+                    raise

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Traffic through ordinary UDP sockets, and raw frames through packet sockets."""
 
+import errno
 import itertools
 import socket
 import struct
@@ -8,9 +9,10 @@ import threading
 from collections import Counter
 
 from . import env, packet
-from .ktap import check, defer, equal, wait
+from .ktap import Skip, check, defer, equal, wait
 
 PORT = 5000
+UDP_SEGMENT = 103
 ETH_P_ALL, SOL_PACKET, PACKET_IGNORE_OUTGOING = 3, 263, 23
 MCAST_JOIN_GROUP, MCAST_BLOCK_SOURCE, MCAST_UNBLOCK_SOURCE, MCAST_LEAVE_GROUP = 42, 43, 44, 45
 MCAST_JOIN_SOURCE_GROUP, MCAST_LEAVE_SOURCE_GROUP = 46, 47
@@ -104,10 +106,25 @@ class Sender:
         self.sock.sendto(data, (self.group, self.port))
         return data
 
+    @staticmethod
+    def _payload(size):
+        return (b"%011d " % next(_serial) * (size // 12 + 1))[:size]
+
     def send(self, count=1, size=64):
         """Returns the payloads."""
-        return [self.write((b"%011d " % next(_serial) * (size // 12 + 1))[:size])
-                for _ in range(count)]
+        return [self.write(self._payload(size)) for _ in range(count)]
+
+    def send_gso(self, count):
+        """In one call, segments of 1,000 bytes and a short one. Returns the payloads."""
+        segments = [self._payload(1000) for _ in range(count - 1)] + [self._payload(20)]
+        size = [(socket.SOL_UDP, UDP_SEGMENT, struct.pack("H", 1000))]
+        try:
+            self.sock.sendmsg(segments, size, 0, (self.group, self.port))
+        except OSError as error:
+            if error.errno == errno.EIO and env.KERNEL < (6, 11):
+                raise Skip("this kernel has no UDP GSO on a device without checksum offload")
+            raise
+        return segments
 
     def reach(self, *receivers):
         """Sends until one datagram has come to all: the way is then known to be open."""
