@@ -143,7 +143,7 @@ stage int flow_admit(struct cpu *cpu, const struct bank *bank)
 	addr_copy(&key.group, &job->datagram.key.group);
 	job->event = NO_EVENT;
 	job->flow.rule.flags = 0;
-	if (!job->datagram.v4 && key.group.bytes[0] != 0xff) {
+	if (!job->datagram.v4 && job->datagram.key.group.bytes[0] != 0xff) {
 		bool arrives = job->input == MRH_INPUT_CORE;
 
 		/* Directed replication. The route to mrh0 would also carry others' packets. */

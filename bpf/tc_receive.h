@@ -9,6 +9,20 @@
 #define MAX_MRH_LEN 2048
 #define VLAN_ID_MASK 0xfff
 
+/* How much to pull. Each clone copies what was pulled, so the payload had better stay in its pages.
+ */
+mrh_inline __u32 headers_len(struct __sk_buff *skb, __u32 l2_len, __u8 nexthdr,
+			     const struct mrh_params *params)
+{
+	__u8 ext[3];
+
+	if (nexthdr == IPPROTO_ROUTING &&
+	    !bpf_skb_load_bytes(skb, l2_len + IPV6_HLEN, ext, sizeof(ext)) &&
+	    (ext[2] == params->type_bitstring || ext[2] == params->type_steering))
+		return l2_len + IPV6_HLEN + (ext[1] + 1) * 8 + MAX_IP_HLEN;
+	return l2_len + MRH_MAX_OFFSET + MAX_MRH_LEN + MAX_IP_HLEN;
+}
+
 /* Sets job.place, and has all headers up to the payload's readable. */
 stage int tc_find_mrh(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
 		      bool endpoint)
@@ -22,7 +36,8 @@ stage int tc_find_mrh(struct __sk_buff *skb, struct cpu *cpu, const struct bank 
 	    (ip6->nexthdr != IPPROTO_ROUTING && ip6->nexthdr != IPPROTO_HOPOPTS &&
 	     ip6->nexthdr != IPPROTO_DSTOPTS))
 		return false;
-	tc_pull(skb, MRH_MAX_OFFSET + MAX_MRH_LEN + MAX_IP_HLEN);
+	if (ctx_end(skb) - ctx_data(skb) < skb->len)
+		tc_pull(skb, headers_len(skb, cpu->job.l2_len, ip6->nexthdr, &bank->params));
 	ip6 = tc_at(skb, cpu->job.l2_len, IPV6_HLEN);
 	return ip6 && mrh_find(ip6, ctx_end(skb), &bank->params, endpoint, &cpu->job.place);
 }

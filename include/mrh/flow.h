@@ -17,8 +17,7 @@
 #define MRH_PORT_PIM 0x08     /* an edge that only an entry's @input opens */
 #define MRH_PORT_STANDBY 0x10 /* an edge that another router serves: nothing in, nothing out */
 #define MRH_PORT_ASK 0x20     /* on mrh0: what matches no entry goes to the agent */
-#define MRH_PORT_WATCH 0x40   /* on mrh0: events as with a PIM port, but no new source on the core \
-			       */
+#define MRH_PORT_WATCH 0x40   /* on mrh0: events as with PIM, but no NEW_SOURCE on the core */
 
 #define MRH_FLOW_FROM_CORE 0x01	 /* accept from the domain; such packets go to outputs only */
 #define MRH_FLOW_FROM_EDGES 0x02 /* accept from mrh0, and from edges without PIM */

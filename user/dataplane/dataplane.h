@@ -136,7 +136,7 @@ struct dataplane_ops {
 	int (*flow_stats)(struct dataplane *dp, const struct mrh_flow_key *key,
 			  struct dp_flow_stats *stats);
 
-	/* Forwards an IP datagram as if it came from @input: an edge, mrh0 or MRH_INPUT_REGISTER. */
+	/* Forwards a datagram as if from @input: an edge, mrh0 or MRH_INPUT_REGISTER. */
 	int (*inject)(struct dataplane *dp, u32 input, const void *packet, size_t len);
 };
 
