@@ -163,7 +163,7 @@ static int choose_engine(struct bpf_engine *engine, struct bpf_port *port,
 	refusal = xmit_probe_refusal(engine->probe, port->hook);
 	port->transmits = !refusal && dp_port->ethernet;
 	if (dp_port->engine == ENGINE_TC)
-		snprintf(dp_port->note, sizeof(dp_port->note), "%.100s, using tc", why.text);
+		strscpy(dp_port->note, why.text, sizeof(dp_port->note));
 	else if (refusal)
 		snprintf(dp_port->note, sizeof(dp_port->note), "%s, using tc to send", refusal);
 	return 0;
