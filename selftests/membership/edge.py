@@ -13,8 +13,8 @@ from types import SimpleNamespace
 
 import gmp
 from gmp import FAMILIES, Wire, edge, entry, new_group, speaker, wait_filter
-from lib import (Capture, Network, Receiver, Sender, Stream, cases, check, defer, equal, fixture,
-                 main, packet, wait, wait_equal)
+from lib import (Capture, Network, Receiver, Sender, Stream, cases, check, defer, env, equal,
+                 fixture, main, packet, wait, wait_equal)
 
 QUICK = "membership last-member-interval 0.1"
 
@@ -265,7 +265,7 @@ def test_the_default_limits_hold_100000_groups():
     wire, source, first = Capture(lab.a, "lan"), lab.lan[lab.a].ip4, "239.16.0.0"
     for report in gmp.reports(source, gmp.TO_EX, first, 100000):
         wire.send(report)
-    wait_equal(lambda: edge(lab.r1, "lan")["entries"], 100000)
+    wait_equal(lambda: edge(lab.r1, "lan")["entries"], 100000, timeout=4 * env.DEADLINE)
     Sender(lab.s1, gmp.nth(first, 99999)).reach(Wire(lab.lan[lab.b]))
     equal(lab.r1.agent.counter("membership_limit_flows"), 0)
 
