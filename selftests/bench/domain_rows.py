@@ -1,17 +1,19 @@
 # SPDX-License-Identifier: GPL-2.0
 """How fast a domain with only node, core and edge lines follows joins, senders and routes."""
 import select
+import signal
 import statistics
 import subprocess
 import time
 from typing import Callable, Iterator
 
-from domain.common import converge, line, states, wants
+from domain.common import converge, line, wants
 from lib import Agent, Network, Receiver, Scope, Sender, check, wait, wait_equal
 from lib.network import Box
 from rows import Row, below, exactly, table
 
 PROBE_INTERVAL = 0.0002
+GRID_SECONDS = 90
 
 
 def time_to_first(sender: Sender, receiver: Receiver, cause: Callable[[], object]) -> float:
@@ -132,38 +134,65 @@ def resident_mb(node: Box) -> float:
         return next(int(row.split()[1]) for row in status if row.startswith('VmHWM')) / 1024
 
 
-@table('A large domain')
-def many_nodes(smoke: bool) -> Iterator[Row]:
-    """A grid of 10 by 10 nodes on one machine, with static unicast routes. All agents start at
-    once. Then every node joins one group, and a corner sends until a datagram reaches them all.
-    Last, each node sends one datagram, which must come once to each."""
-    net = grid(2 if smoke else 10)
+def stop_together(nodes: list[Box]) -> None:
+    """One by one, each would wait for the kernel while the others keep the machine busy."""
+    processes = [node.agent.process for node in nodes if node.agent]
+    for node in nodes:
+        if node.agent:
+            node.agent.process = None
+    for process in processes:
+        process.signal(signal.SIGKILL)
+    for process in processes:
+        process.wait(GRID_SECONDS)
+
+
+def measure_grid(net: Network, side: int, quiet_seconds: float) -> Iterator[Row]:
     nodes = list(net.nodes.values())
     start = time.perf_counter()
-    for node in nodes:
-        node.agent = Agent(node, net.config(node)).start(ready=False)
-    for node in nodes:
-        wait(node.agent.ready, f'{node} to forward', timeout=300)
+
+    def soon(probe: Callable[[], object], what: str) -> None:
+        left = start + GRID_SECONDS - time.perf_counter()
+        check(left > 0, f'{GRID_SECONDS} s passed before the wait for {what}')
+        wait(probe, what, left)
+
+    for first in range(0, len(nodes), side):
+        for node in nodes[first:first + side]:
+            node.agent = Agent(node, net.config(node)).start(ready=False)
+        for node in nodes[first:first + side]:
+            soon(node.agent.ready, f'{node} to forward')
     started = time.perf_counter()
+    yield Row(f'starting {len(nodes)} agents', started - start, 's')
     receivers = [Receiver(node, 'ff05::1') for node in nodes]
     Sender(nodes[0], 'ff05::1').reach(*receivers)
-    reached = time.perf_counter()
-    converge(net)
+    yield Row('from then until one datagram reaches all', time.perf_counter() - started, 's')
+
     for node in nodes:
-        wait(lambda: {row['wants'] for row in node.agent.show('neighbors')['nodes']} == {1},
+        soon(lambda: all((peer['state'], peer['wants']) == ('up', 1)
+                         for peer in node.agent.show('neighbors')['nodes']),
              f'{node} to know all wants')
-    yield Row(f'starting {len(nodes)} agents', started - start, 's')
-    yield Row('from then until one datagram reaches all', reached - started, 's')
     sent = [payload for node in nodes for payload in Sender(node, 'ff05::1').send()]
     for receiver in receivers:
         receiver.expect(sent)
-    converged = sum(set(states(node).values()) == {'up'} for node in nodes)
-    yield Row('nodes that know all others', converged, '', exactly(len(nodes)))
+    served = sum(len([data for data in r.got if data in sent]) == len(sent) for r in receivers)
+    yield Row('nodes that hear every node once', served, '', exactly(len(nodes)))
 
     before = nodes[0].agent.counter('domain_rx')
-    time.sleep(0.1 if smoke else 10)
+    time.sleep(quiet_seconds)
     yield Row('messages that a node then receives',
-              (nodes[0].agent.counter('domain_rx') - before) / (0.1 if smoke else 10), 'per s')
+              (nodes[0].agent.counter('domain_rx') - before) / quiet_seconds, 'per s')
+
+
+@table('A large domain')
+def many_nodes(smoke: bool) -> Iterator[Row]:
+    """A grid of 10 by 10 nodes on one machine, with static unicast routes. The agents start a row
+    at a time. Then every node joins one group, and a corner sends until a datagram reaches them
+    all. Last, each node sends one datagram, which must come once to each."""
+    side = 2 if smoke else 10
+    net = grid(side)
+    try:
+        yield from measure_grid(net, side, 0.1 if smoke else 10)
+    finally:
+        stop_together(list(net.nodes.values()))
 
 
 @table("Copying a peer's groups")
