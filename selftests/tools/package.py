@@ -106,6 +106,8 @@ def test_demo_runs_installed(system):
 
 def test_unit(system):
     equal(system("systemd-analyze verify --man=no mrhd.service"), "", "complaints")
+    scripts = system("cat /var/lib/dpkg/info/mrh.p*inst")
+    check("=restart" in scripts and " stop " not in scripts, "an upgrade must restart, not stop")
     exposure = re.search(r"mrhd.service: ([\d.]+)", system(
         "systemd-analyze security --offline=yes --no-pager /lib/systemd/system/mrhd.service"))
     check(float(exposure[1]) < 3.5, exposure[0])

@@ -3,3 +3,4 @@
 
 TEST_PROGS += $(addprefix selftests/tools/,package.py decode.py dissector.py doctor.py manual.py \
 	watch.py)
+TEST_PROGS_VM += selftests/tools/service.py
