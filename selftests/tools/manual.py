@@ -10,6 +10,8 @@ import shlex
 from lib import (Agent, Capture, Netns, Network, check, defer, env, equal, fixture, main, packet,
                  run, scratch, wait)
 
+WITH_MRH = {"PATH": os.path.dirname(env.MRH) + ":/usr/bin:/bin"}
+
 
 def read(pattern):
     texts = []
@@ -72,15 +74,15 @@ def test_completion(agent):
             ("mrh decode /etc/passw", "/etc/passwd"), ("mrhd --ch", "--check")]:
         words = re.findall(r":+|[^ :]+", line) + [""] * line.endswith(" ")
         done = agent.ns.run("bash", "-c", script, env.ROOT + "/packaging/completion.bash", line,
-                            *words, env={"PATH": os.path.dirname(env.MRH) + ":/usr/bin:/bin"})
+                            *words, env=WITH_MRH)
         equal(set(done.stdout.split()) - {"/etc/passwd-"}, set(expected.split()), line)
 
 
 def test_every_keyword_is_in_the_man_page():
-    tables = re.findall(r"struct keyword \w+\[\] = \{(.*?)\n\};", literals(), re.S)
-    keywords = set(re.findall(r'\{ "([a-z-]+)",', " ".join(tables)))
+    tables = re.findall(r"struct keyword ?\w*\[\][ =)]+\{(.*?)\{\},", literals(), re.S)
+    keywords = set(re.findall(r'\{ "([a-z0-9-]+)",', " ".join(tables)))
     check({"node", "metrics", "rp"} <= keywords, f"the keywords found: {keywords}")
-    equal(keywords ^ set(re.findall(r"^\.It Cm ([a-z-]+)", read("docs/man/mrh.conf.5"), re.M)),
+    equal(keywords ^ set(re.findall(r"^\.It Cm ([a-z0-9-]+)", read("docs/man/mrh.conf.5"), re.M)),
           set(), "missing or gone")
 
 
@@ -102,6 +104,11 @@ def test_example_configurations():
         run(env.MRHD, "--check", "-c", scratch("mrh.conf", text))
 
 
+def output_of(host, script):
+    done = host.run("sh", "-ec", script, env=WITH_MRH, check=False)
+    return "" if done.returncode or "goes nowhere" in done.stdout else done.stdout
+
+
 def test_quickstart():
     """Types the page into two hosts. They have no systemd, so this plays its part."""
     hosts = {1: Netns("one"), 2: Netns("two")}
@@ -110,7 +117,6 @@ def test_quickstart():
     for number, host in hosts.items():
         host.ip(f"address add 192.0.2.{number}/24 dev eth0", "link set eth0 up")
         agents[number] = Agent(host, "")
-    environment = {"PATH": f"{os.path.dirname(env.MRH)}:{os.environ['PATH']}"}
     for block in blocks("quickstart.md", "sh"):
         where, *lines = block.splitlines()
         numbers = [n for n in hosts if "both" in where or str(n) in where]
@@ -121,11 +127,11 @@ def test_quickstart():
                 terminals.append(hosts[number].spawn(*shlex.split(script)))
                 wait(lambda: "239.1.1.1" in agents[1].mrh("show groups").stdout +
                      agents[2].mrh("show groups").stdout, "the join")
-            elif "mrh ping" in script:
-                wait(lambda: not hosts[number].run("sh", "-ec", script, env=environment,
-                                                   check=False).returncode, script)
+            elif script.startswith("mrh"):
+                # A person types more slowly than nodes learn.
+                output += wait(lambda: output_of(hosts[number], script), script)
             else:
-                output += hosts[number].run("sh", "-ec", script, env=environment).stdout
+                hosts[number].run("sh", "-ec", script)
             if action:
                 getattr(agents[number], action)()
     wait(lambda: re.search(r" 0/ *[1-9]\d+ \(0%\)", terminals[0].output()), "a stream without loss")

@@ -11,7 +11,7 @@
 
 #define DEFAULT_ADDRESS "127.0.0.1"
 #define DEFAULT_PORT 9750
-#define MIN_PORT 1024 /* the agent gives up the capability for lower ones */
+#define MIN_PORT 1024
 #define MAX_CLIENTS 8
 #define MAX_REQUEST 8192
 #define CLIENT_MS 10000
