@@ -20,8 +20,9 @@
 #define MAX_ADDRESSES 4096
 #define MAX_COUNTERS 64
 #define MAX_WORDS (MRH_MAX_BSL / 64)
-#define MAX_DATAGRAM 10240 /* the longest that tc fragments, or gives to the agent whole */
-#define MAX_PIECES 1024	   /* halves of packets that wait for the other half */
+/* The longest that tc fragments, or gives to the agent whole. */
+#define MAX_DATAGRAM (2 * MRH_MAX_PIECE)
+#define MAX_PIECES 1024 /* halves of packets that wait for the other half */
 
 #define XDP_MAX_COPIES 96
 #define SET_MAX_PORTS 192
@@ -178,7 +179,7 @@ struct piece_key {
 struct piece {
 	__u64 arrived; /* CLOCK_MONOTONIC, in ns */
 	__u32 offset, len;
-	__u8 bytes[MRH_MIN_MTU];
+	__u8 bytes[MRH_MAX_PIECE];
 };
 
 /*

@@ -103,10 +103,12 @@ struct queue {
 struct buffer {
 	struct event_record event;
 	__u8 bytes[2 * MAX_DATAGRAM];
-	struct piece piece;
 	struct piece_key piece_key;
 	__u8 ipv4[64];
-	__u8 front[MRH_MAX_OFFSET];
+	union {
+		struct piece piece;
+		__u8 front[MRH_MAX_OFFSET];
+	};
 };
 
 #define QUIET_BUCKETS 16384

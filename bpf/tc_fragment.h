@@ -74,38 +74,39 @@ stage int tc_ipv4_fragment(struct __sk_buff *skb, struct cpu *cpu, __u32 offset,
 }
 
 /* Makes the packet one half of the buffered datagram, behind a Fragment header. */
-stage int tc_ipv6_half(struct __sk_buff *skb, struct cpu *cpu, __u32 id, bool second)
+stage int tc_half(struct __sk_buff *skb, struct cpu *cpu, __u32 id, bool second)
 {
-	struct mrh_frag_hdr frag = { .nexthdr = IPPROTO_IPV6, .id = id };
+	struct mrh_frag_hdr frag = { .id = id };
 	const struct buffer *buffer = lookup(&mrh1_buffer, 0);
 	__u32 half;
 
 	if (!cpu || !buffer)
 		return -1;
 	half = (cpu->job.datagram.len / 2 + 7) & ~7u;
+	frag.nexthdr = cpu->job.datagram.v4 ? IPPROTO_IPIP : IPPROTO_IPV6;
 	frag.offset = mrh_htons(second ? half : IPV6_MORE_FRAGMENTS);
 	return tc_rebuild(skb, &cpu->job, buffer, &frag, FRAG_HLEN, FRAG_HLEN, second ? half : 0,
 			  second ? cpu->job.datagram.len - half : half);
 }
 
+/* RFC 1112 7.2 allows no ICMP error for an IPv4 multicast datagram. */
 mrh_inline void tc_too_big(struct __sk_buff *skb, struct cpu *cpu, __u32 mtu)
 {
 	count(cpu, MRH_DROP_TOO_BIG);
-	tc_report_error(skb, cpu, MRH_EVENT_TOO_BIG, mtu);
+	if (!cpu->job.datagram.v4)
+		tc_report_error(skb, cpu, MRH_EVENT_TOO_BIG, mtu > MRH_MIN_MTU ? mtu : MRH_MIN_MTU);
 }
 
 /* @room is what the domain takes if the datagram did not fit into that, or else NO_LIMIT. */
-mrh_inline void tc_oversize_ipv4(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
-				 struct buffer *buffer, __u32 room)
+mrh_inline void tc_send_fragments(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
+				  struct buffer *buffer, __u32 room)
 {
 	const struct iphdr *ip = (const struct iphdr *)buffer->bytes;
 	struct job *job = &cpu->job;
 	__u32 mtu = job->narrowest < room ? job->narrowest : room;
 	__u32 step = (mtu - ip->ihl * 4) & ~7u, total = job->len - ip->ihl * 4;
 
-	/* mrh0 promised a local sender its MTU, so there the flag does not count. */
-	if ((ip->frag_off & mrh_htons(MRH_IP_DF) && !(job->port_flags & MRH_PORT_LOCAL)) ||
-	    step > total || total > step * MAX_FRAGMENTS) {
+	if (step > total || total > step * MAX_FRAGMENTS) {
 		tc_too_big(skb, cpu, mtu);
 		return;
 	}
@@ -125,26 +126,38 @@ mrh_inline void tc_oversize_ipv4(struct __sk_buff *skb, struct cpu *cpu, const s
 	}
 }
 
-mrh_inline void tc_oversize_ipv6(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
-				 __u32 room)
+/* For a datagram that must stay whole. The egress puts it together again. */
+mrh_inline void tc_send_halves(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
+			       __u32 room)
 {
 	struct job *job = &cpu->job;
-	__u32 mtu = job->narrowest < room ? job->narrowest : room, id = bpf_get_prandom_u32();
+	__u32 id = bpf_get_prandom_u32();
+	/* An IPv6 sender can be told to send less, but not less than the least MTU. */
+	bool split = room != NO_LIMIT && (job->datagram.v4 || job->len <= MRH_MIN_MTU) &&
+		     (job->len + 1) / 2 + 2 * FRAG_HLEN <= room;
 
-	/* No sender goes below the least MTU of IPv6, so up to that the tunnel must fragment. */
-	if (job->len > MRH_MIN_MTU || job->narrowest != NO_LIMIT)
-		tc_too_big(skb, cpu, mtu > MRH_MIN_MTU ? mtu : MRH_MIN_MTU);
-	if (job->len > MRH_MIN_MTU || room == NO_LIMIT)
+	if (!split || job->narrowest != NO_LIMIT)
+		tc_too_big(skb, cpu, job->narrowest < room ? job->narrowest : room);
+	if (!split)
 		return;
 	count(cpu, MRH_FRAGMENTED);
 	job->form = MRH_FORM_ENCAPSULATED;
 	job->nexthdr = IPPROTO_FRAGMENT;
 	for (int second = 0; second <= 1; second++) {
-		if (tc_ipv6_half(skb, cpu, id, second))
+		if (tc_half(skb, cpu, id, second))
 			count(cpu, MRH_DROP_NO_MEMORY);
 		else
 			tc_source(skb, cpu, bank);
 	}
+}
+
+/* mrh0 promised a local sender its MTU, so there the flag does not count. */
+mrh_inline bool may_fragment(const struct job *job, const void *l3)
+{
+	const struct iphdr *ip = l3;
+
+	return job->datagram.v4 &&
+	       (!(ip->frag_off & mrh_htons(MRH_IP_DF)) || job->port_flags & MRH_PORT_LOCAL);
 }
 
 /* Serves the outputs, and the domain, that the whole datagram did not fit. */
@@ -157,10 +170,10 @@ stage int tc_oversize(struct __sk_buff *skb, struct cpu *cpu, const struct bank 
 	cpu->job.pieces = true;
 	if (tc_load(skb, ETH_HLEN, buffer->bytes, cpu->job.len, MAX_DATAGRAM))
 		tc_too_big(skb, cpu, cpu->job.narrowest < room ? cpu->job.narrowest : room);
-	else if (cpu->job.datagram.v4)
-		tc_oversize_ipv4(skb, cpu, bank, buffer, room);
+	else if (may_fragment(&cpu->job, buffer->bytes))
+		tc_send_fragments(skb, cpu, bank, buffer, room);
 	else
-		tc_oversize_ipv6(skb, cpu, bank, room);
+		tc_send_halves(skb, cpu, bank, room);
 	return 0;
 }
 
@@ -182,7 +195,7 @@ mrh_inline bool piece_read(struct __sk_buff *skb, struct buffer *buffer, __u32 a
 	piece->offset = mrh_ntohs(frag.offset) & ~7u;
 	piece->len = skb->len - at - FRAG_HLEN;
 	return more == !piece->offset &&
-	       !tc_load(skb, at + FRAG_HLEN, piece->bytes, piece->len, MRH_MIN_MTU);
+	       !tc_load(skb, at + FRAG_HLEN, piece->bytes, piece->len, MRH_MAX_PIECE);
 }
 
 /*
@@ -215,8 +228,8 @@ stage int tc_reassemble(struct __sk_buff *skb, struct cpu *cpu)
 	}
 	if (first->offset || second->offset != first->len ||
 	    bpf_skb_change_tail(skb, at + first->len + second->len, 0) ||
-	    tc_store(skb, at, first->bytes, first->len, MRH_MIN_MTU) ||
-	    tc_store(skb, at + first->len, second->bytes, second->len, MRH_MIN_MTU) ||
+	    tc_store(skb, at, first->bytes, first->len, MRH_MAX_PIECE) ||
+	    tc_store(skb, at + first->len, second->bytes, second->len, MRH_MAX_PIECE) ||
 	    bpf_map_delete_elem(&mrh1_pieces, &buffer->piece_key))
 		return -1;
 	cpu->job.len = skb->len - ETH_HLEN;

@@ -7,6 +7,7 @@
 
 #define MRH_OUTER_HOP_LIMIT 64
 #define MRH_MIN_MTU 1280
+#define MRH_MAX_PIECE 5120 /* of the two that an ingress makes of an encapsulated packet */
 #define MRH_IP_DF 0x4000
 #define MRH_IP_MF 0x2000
 #define MRH_IP_OFFSET 0x1fff
