@@ -1,0 +1,127 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""Domains and their borders."""
+
+from common import GROUP, PIM, SSM_GROUP, neighbors, route, start, wait_route
+from lib import Network, Receiver, Sender, Stream, cases, check, equal, main, wait
+
+
+def two_borders(engine=None, rp=4, lines=()):
+    """
+                   r1
+                  /  \\
+        h3 -- r3      r4 -- h4        r1 to r3 are a domain; r4 is a PIM router
+                  \\  /
+                   r2
+    """
+    net = Network()
+    r1, r2, r3, r4 = map(net.node, (1, 2, 3, 4))
+    h3, h4 = net.host("h3"), net.host("h4")
+    net.chain(r1, r3, r2)
+    net.link(r1, r2)
+    net.link(r3, h3)
+    net.chain(r1, r4, r2, role=PIM)
+    net.link(r4, h4, role=PIM)
+    net.up()
+    rps = [f"rp {net.nodes[rp].sid}", f"rp {net.nodes[rp].ip4}"]
+    start(net, [r1, r2, r3], engine=engine, lines=[*rps, *lines])
+    return r1, r2, r3, r4, h3, h4
+
+
+def settle(sender, receivers, dr, last_hop, source):
+    """Sends until no Register and no switch of trees is left that might cost a datagram."""
+    stream = Stream(sender)
+    wait_route(last_hop, source, sender.group, tree="source")
+    wait(lambda: route(dr, source, sender.group).get("register", "sending") != "sending",
+         f"{dr} to stop registering")
+    stream.stop()
+    sender.deliver(receivers)
+
+
+def both_ways(r1, r4, h3, h4, family, lead):
+    group = GROUP[family]
+    receivers = [Receiver(h3, group), Receiver(h4, group)]
+    settle(Sender(h4, group), receivers, r4, lead, h4.ports[0].address(family))
+    settle(Sender(h3, group), receivers, r1, r4, h3.ports[0].address(family))
+
+
+def test_one_border_feeds_and_registers_until_it_goes(engine):
+    r1, r2, r3, r4, h3, h4 = two_borders(engine)
+    for family in (4, 6):
+        both_ways(r1, r4, h3, h4, family, r1)
+    check(r1.agent.counter("pim_registers_tx"), "r1 should have registered")
+    equal(r2.agent.counter("pim_registers_tx"), 0, "Registers of r2")
+    r3.ip(f"route replace {r2.sid} via {r2.to(r3).link_local} dev to-r2")
+    r1.agent.stop()
+    for family in (4, 6):
+        receiver = Receiver(h3, GROUP[family])
+        settle(Sender(h4, GROUP[family]), [receiver], r4, r2, h4.ports[0].address(family))
+
+
+@cases(rp=(1, 3))
+def test_the_rp_is_a_node(rp):
+    r1, r2, r3, r4, h3, h4 = two_borders(rp=rp)
+    for family in (4, 6):
+        both_ways(r1, r4, h3, h4, family, r1)
+    check((r1 if rp == 1 else r3).agent.counter("pim_register_stops_tx"), "the RP should answer")
+
+
+def test_nothing_is_lost_while_agents_restart(engine):
+    r1, r2, r3, r4, h3, h4 = two_borders(engine)
+    both_ways(r1, r4, h3, h4, 4, r1)
+    flows = {Sender(h4, GROUP[4]): Receiver(h3, GROUP[4]),
+             Sender(h3, GROUP[4]): Receiver(h4, GROUP[4]),
+             Sender(h3, SSM_GROUP[6]): Receiver(h4, SSM_GROUP[6], h3.ports[0].ip6),
+             Sender(h4, SSM_GROUP[6]): Receiver(h3, SSM_GROUP[6], h4.ports[0].ip6)}
+    for sender, receiver in flows.items():
+        sender.deliver([receiver])
+    stream = Stream(*flows, interval=0.01)
+    for node in (r1, r3):
+        node.agent.kill()
+        node.agent.start()
+    wait(lambda: not any(n.agent.show("status")["recovering"] for n in (r1, r3)), "recovery")
+    stream.advance(50)
+    for sender, sent in stream.stop().items():
+        flows[sender].expect(sent)
+
+
+def test_two_nodes_on_one_lan():
+    net = Network()
+    r1, r2, r3, near, far = *map(net.node, (1, 2, 3)), net.host("near"), net.host("far")
+    net.chain(r1, r3, r2)
+    net.link(r3, far)
+    lan = net.lan("lan", [r1, r2, near], role=PIM)
+    net.up()
+    start(net, [r1, r2, r3], lines=["pim hello-interval 1", "hold-time 4"])
+    flows = [(Sender(host, group), [Receiver(near, group), Receiver(far, group)])
+             for group in GROUP.values() for host in (near, far)]
+    for sender, receivers in flows:
+        sender.deliver(receivers)
+    # The DR dies without a word.
+    r2.agent.kill()
+    r2.ip("link set lan down", "link set to-r3 down")
+    wait(lambda: not {lan[r2].ip4, lan[r2].link_local} & neighbors(r1), "r1 to give r2 up")
+    for sender, receivers in flows:
+        sender.deliver(receivers)
+
+
+def test_two_domains_meet_at_an_embedded_rp(engine):
+    """sender -- r1 == r2 -- r3 -- r4 == r5 -- receiver, where == is a domain and r3 the RP."""
+    net = Network()
+    r1, r2, r3, r4, r5 = map(net.node, range(1, 6))
+    near, far = net.host("sender"), net.host("receiver")
+    net.chain(near, r1, r2)
+    link, _ = net.chain(r2, r3, r4, role=PIM)
+    net.chain(r4, r5, far)
+    net.up()
+    start(net, [r1, r2], [r4, r5], engine=engine)
+    # One RP between the domains, and one inside each.
+    for rp in (link[r3], r1.to(r2), r5.to(r4)):
+        prefix, riid = rp.ip6.split("::")
+        group = f"ff7e:{riid}40:{prefix}::1234"
+        receiver = Receiver(far, group)
+        settle(Sender(near, group), [receiver], r2, r4, near.ports[0].ip6)
+        equal(route(r3, near.ports[0].ip6, group)["rp"], rp.ip6, "the RP")
+
+
+main(globals())

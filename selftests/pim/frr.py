@@ -1,0 +1,127 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""Against FRR's pimd, which needs the kernel's multicast routing and speaks only IPv4."""
+
+import json
+import os
+import shutil
+import socket
+import tempfile
+
+from common import ASSERT, PIM, Stranger, assert_counts, messages, neighbors, route, start
+from lib import (Network, Receiver, Sender, Stream, check, defer, equal, main, packet, vm_only, wait,
+                 wait_equal)
+
+FRR_IS_RP, MRH_IS_RP = "239.1.0.0/16", "239.2.0.0/16"
+
+
+class Frr:
+    def __init__(self, box, lines=()):
+        self.box, self.folder = box, tempfile.mkdtemp()
+        defer(shutil.rmtree, self.folder)
+        with open(f"{self.folder}/pimd.conf", "w") as file:
+            for port in box.ports:
+                file.write(f"interface {port}\n ip pim\n ip pim hello 2\n ip igmp\nexit\n")
+            file.writelines(line + "\n" for line in lines)
+        shutil.chown(self.folder, "frr")
+        for name, config in (("zebra", os.devnull), ("pimd", f"{self.folder}/pimd.conf")):
+            box.spawn(f"/usr/lib/frr/{name}", "-f", config, "-i", f"{self.folder}/{name}.pid", "-P", 0,
+                      "--vty_socket", self.folder, "-z", f"{self.folder}/zserv", "--log", "stdout")
+            wait(lambda: os.path.exists(f"{self.folder}/{name}.vty"), f"{name} to start")
+
+    def ask(self, command):
+        """As vtysh would, which takes seconds to start in the VM."""
+        with self.box.socket(socket.AF_UNIX, socket.SOCK_STREAM) as sock:
+            sock.connect(f"{self.folder}/pimd.vty")
+            sock.sendall(command.encode() + b"\0")
+            reply = b""
+            while reply[-4:-1] != bytes(3):
+                reply += sock.recv(65536) or bytes(4)
+        return reply[:-4].decode()
+
+    def meet(self, *ports):
+        def known():
+            links = json.loads(self.ask("show ip pim neighbor json"))
+            return {address for link in links.values() for address in link}
+
+        wait_equal(lambda: {port.ip4 for port in ports} - known(), set(), "neighbors that FRR lacks")
+
+
+@vm_only
+def test_traffic_crosses_a_domain_both_ways_with_either_rp():
+    """inside -- r2 == r1 -- frr -- outside, where == is the domain."""
+    net = Network()
+    r1, r2, router = net.node(1), net.node(2), net.router("frr")
+    inside, outside = net.host("inside"), net.host("outside")
+    net.chain(inside, r2, r1)
+    link = net.link(r1, router, role=PIM)
+    net.link(router, outside)
+    net.up()
+    rps = {FRR_IS_RP: link[router].ip4, MRH_IS_RP: link[r1].ip4}
+    frr = Frr(router, [f"ip pim rp {rp} {groups}" for groups, rp in rps.items()])
+    start(net, [r1, r2], lines=[f"rp {rp} for {groups}" for groups, rp in rps.items()])
+    frr.meet(link[r1])
+    wait(lambda: link[router].ip4 in neighbors(r1), "r1 to know FRR")
+
+    flows = {}
+    for prefix in ("239.1", "239.2", "232.1"):
+        for number, (near, far) in enumerate(((inside, outside), (outside, inside)), 1):
+            group, source = f"{prefix}.0.{number}", near.ports[0].ip4
+            flows[Sender(near, group)] = Receiver(far, group, source if prefix == "232.1" else None)
+    stream = Stream(*flows, interval=0.2)
+    wait_equal(lambda: [r for r in flows.values() if not r.poll()], [], "receivers without data")
+    wait_equal(lambda: route(r1, inside.ports[0].ip4, "239.1.0.1").get("register"), "stopped",
+               "Registers to FRR")
+    r1.agent.wait_counter("pim_register_stops_tx")
+    stream.stop()
+    for sender, receiver in flows.items():
+        sender.deliver([receiver], count=10, size=1200)
+    equal({k: v for k, v in r1.agent.counters().items() if v and k.startswith("pim_drop_bad")}, {})
+
+
+@vm_only
+def test_asserts_are_won_and_lost_and_never_packed():
+    """Both forward from the source's LAN to two others. Metrics tie, so the higher address wins."""
+    net = Network()
+    r1, router, source, host = net.node(1), net.router("frr"), net.host("source"), net.host("host")
+    net.lan("top", [r1, router, source], role=PIM)
+    lans = {"winner": net.lan("won", [router, r1, host], role=PIM),
+            "loser": net.lan("lost", [r1, router, host], role=PIM)}
+    net.up()
+    frr = Frr(router)
+    start(net)
+    frr.meet(*r1.ports)
+    address = source.ports[0].ip4
+
+    for number, (state, lan) in enumerate(lans.items()):
+        groups = [f"232.{number}.1.{i}" for i in range(1, 6)]
+        wait(lambda: lan[router].ip4 in neighbors(r1), "r1 to know FRR")
+        # It offers packing, so FRR alone stands in the way.
+        downstream = Stranger(lan[host], 4)
+        downstream.meet(r1)
+        frr.meet(lan[host])
+        for forwarder in (r1, router):
+            downstream.join(lan[forwarder], address, groups)
+        flows = {Sender(source, group): Receiver(host, group, address, lan[host]) for group in groups}
+        stream = Stream(*flows, interval=0.2)
+        wait_equal(lambda: [a["state"] for a in r1.agent.show("asserts")["asserts"]
+                            if a["group"] in groups], [state] * len(groups), "r1's Asserts")
+        wait_equal(lambda: sum(line.split()[4:5] == ["LOSER" if state == "winner" else "WINNER"]
+                               for line in frr.ask("show ip pim assert").splitlines()),
+                   len(groups), "FRR's Asserts")
+        stream.stop()
+        downstream.capture.frames()
+        seen = len(downstream.capture.got)
+        for sender, receiver in flows.items():
+            sender.deliver([receiver], count=5)
+        forwarders = {frame[6:12] for frame in downstream.capture.frames()[seen:]
+                      if frame[12:14] == b"\x08\x00" and frame[23] == packet.UDP}
+        equal(forwarders, {lan[r1 if state == "winner" else router].mac}, "who forwards")
+        check(not any(message[1] for message in messages(downstream.capture, ASSERT)),
+              "a packed Assert was on the link")
+
+    sent = assert_counts(r1, 4, "messages_sent")
+    check(sent["plain"] >= 5 and not sent["simple"] + sent["aggregated"], f"r1 sent {sent}")
+
+
+main(globals())
