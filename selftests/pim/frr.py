@@ -9,34 +9,38 @@ import socket
 import tempfile
 
 from common import ASSERT, PIM, Stranger, assert_counts, messages, neighbors, route, start
-from lib import (Network, Receiver, Sender, Stream, check, defer, equal, main, packet, vm_only, wait,
+from lib import (Network, Receiver, Sender, Stream, check, defer, env, equal, main, packet, vm_only, wait,
                  wait_equal)
 
 FRR_IS_RP, MRH_IS_RP = "239.1.0.0/16", "239.2.0.0/16"
+# The module if it is loaded, as an emulated kernel is slow to verify BPF.
+ENGINE = env.ENGINES[-1]
 
 
 class Frr:
-    def __init__(self, box, lines=()):
+    def __init__(self, box):
         self.box, self.folder = box, tempfile.mkdtemp()
         defer(shutil.rmtree, self.folder)
         with open(f"{self.folder}/pimd.conf", "w") as file:
             for port in box.ports:
                 file.write(f"interface {port}\n ip pim\n ip pim hello 2\n ip igmp\nexit\n")
-            file.writelines(line + "\n" for line in lines)
         shutil.chown(self.folder, "frr")
         for name, config in (("zebra", os.devnull), ("pimd", f"{self.folder}/pimd.conf")):
             box.spawn(f"/usr/lib/frr/{name}", "-f", config, "-i", f"{self.folder}/{name}.pid", "-P", 0,
-                      "--vty_socket", self.folder, "-z", f"{self.folder}/zserv", "--log", "stdout")
+                      "--vty_socket", self.folder, "-z", f"{self.folder}/zserv", "--log", "stdout",
+                      "--log-level", "warnings")
             wait(lambda: os.path.exists(f"{self.folder}/{name}.vty"), f"{name} to start")
 
-    def ask(self, command):
+    def ask(self, *commands):
         """As vtysh would, which takes seconds to start in the VM."""
         with self.box.socket(socket.AF_UNIX, socket.SOCK_STREAM) as sock:
             sock.connect(f"{self.folder}/pimd.vty")
-            sock.sendall(command.encode() + b"\0")
-            reply = b""
-            while reply[-4:-1] != bytes(3):
-                reply += sock.recv(65536) or bytes(4)
+            for command in ("enable", *commands):
+                sock.sendall(command.encode() + b"\0")
+                reply = b""
+                while reply[-4:-1] != bytes(3):
+                    reply += sock.recv(65536) or b"\0\0\0\xff"
+                equal(reply[-1], 0, f"status of `{command}` ({reply})")
         return reply[:-4].decode()
 
     def meet(self, *ports):
@@ -58,9 +62,11 @@ def test_traffic_crosses_a_domain_both_ways_with_either_rp():
     net.link(router, outside)
     net.up()
     rps = {FRR_IS_RP: link[router].ip4, MRH_IS_RP: link[r1].ip4}
-    frr = Frr(router, [f"ip pim rp {rp} {groups}" for groups, rp in rps.items()])
-    start(net, [r1, r2], lines=[f"rp {rp} for {groups}" for groups, rp in rps.items()])
+    frr = Frr(router)
+    start(net, [r1, r2], engine=ENGINE,
+          lines=[f"rp {rp} for {groups}" for groups, rp in rps.items()])
     frr.meet(link[r1])
+    frr.ask("configure terminal", *(f"ip pim rp {rp} {groups}" for groups, rp in rps.items()))
     wait(lambda: link[router].ip4 in neighbors(r1), "r1 to know FRR")
 
     flows = {}
@@ -89,7 +95,7 @@ def test_asserts_are_won_and_lost_and_never_packed():
             "loser": net.lan("lost", [r1, router, host], role=PIM)}
     net.up()
     frr = Frr(router)
-    start(net)
+    start(net, engine=ENGINE)
     frr.meet(*r1.ports)
     address = source.ports[0].ip4
 

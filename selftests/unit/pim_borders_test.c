@@ -161,6 +161,27 @@ static void a_border_without_a_neighbor_gives_way(void **state)
 	assert_reached(LAN(1) | LAN(3) | LAN(4));
 }
 
+static void a_new_dr_waits_for_the_old_one_to_stop(void **state)
+{
+	struct net_router *first = net_node(1, LAN(1), 0, "");
+	struct addr source = net_addr(1, NET_HOST);
+	u32 delivered = 0;
+
+	net_node(2, LAN(1), 0, "");
+	group = net_group(1);
+	net_listen(net_node(3, 0, LAN(4), ""), 4, &addr_any, &group, WANT_INCLUDE);
+	net_stream(1, &group);
+	net_configure(first, "pim dr-priority 9");
+	for (int ms = 0; ms < 500; ms++) {
+		net.copies[4] = 0;
+		net_emit(1, &source, &group);
+		net_run(1);
+		assert_true(net.copies[4] <= 1);
+		delivered += net.copies[4];
+	}
+	assert_true(delivered >= 300);
+}
+
 static void two_nodes_on_one_lan(void **state)
 {
 	struct net_router *nodes[] = { net_node(1, LAN(1), 0, ""), net_node(2, LAN(1), 0, ""),
@@ -193,6 +214,7 @@ int main(void)
 		IN_BOTH(default_routes_do_not_loop_a_source_of_the_domain),
 		IN_BOTH(the_better_route_feeds_and_the_other_takes_over),
 		IN_BOTH(a_border_without_a_neighbor_gives_way),
+		IN_BOTH(a_new_dr_waits_for_the_old_one_to_stop),
 		IN_BOTH(two_nodes_on_one_lan),
 	};
 

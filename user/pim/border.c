@@ -60,10 +60,10 @@ struct pim_claim pim_best_claim(const struct pim_claims *claims)
 	return best;
 }
 
-u32 pim_rank(const struct pim_rpf *rpf)
+u32 pim_rank(const struct pim_rpf *rpf, bool is_dr)
 {
 	if (rpf->on_link)
-		return PIM_RANK_ON_LINK;
+		return is_dr ? PIM_RANK_DR : PIM_RANK_ON_LINK;
 	if (!rpf->neighbor)
 		return RANK_NO_NEIGHBOR;
 	return (rpf->preference + 1) << 24 | min(rpf->metric, 0xffffff);
@@ -76,26 +76,45 @@ bool pim_outranked(const struct pim_entry *e, const struct pim_claims *rivals)
 	return rivals && claim_beats(pim_best_claim(rivals), mine);
 }
 
-/* Against no rival, a new claim waits for one that may be on its way. */
+static bool any_may_feed(const struct pim_claims *rivals, u64 now)
+{
+	for (u32 i = 0; rivals && i < rivals->list.n; i++)
+		if (rivals->list.at[i].since + CROSSING_MS / 2 <= now)
+			return true;
+	return false;
+}
+
+/*
+ * A claim that is new or better waits until rivals have heard of it and stopped. That of a source's
+ * DR need not, as long as theirs are still waiting.
+ */
 bool pim_claim_holds(const struct pim_entry *e, const struct pim_claims *rivals)
 {
 	if (e->view.rank == PIM_NO_CLAIM || pim_outranked(e, rivals))
 		return false;
-	return rivals || e->view.rank == PIM_RANK_HERE || !pim_has_other_borders(e->pim) ||
-	       (e->claims && !e->claim_holds_at);
+	if (!pim_has_other_borders(e->pim) || e->settled.feeds)
+		return true;
+	if (e->view.rank >= e->claimed)
+		return !e->claim_holds_at;
+	return e->view.rank == PIM_RANK_HERE && !any_may_feed(rivals, e->pim->now);
 }
 
 void pim_claim_update(struct pim_entry *e)
 {
-	bool heard = pim_has_other_borders(e->pim), claims = e->view.rank != PIM_NO_CLAIM;
-	u32 rank = heard ? e->view.rank : PIM_NO_CLAIM;
+	u32 rank = pim_has_other_borders(e->pim) ? e->view.rank : PIM_NO_CLAIM;
 
-	if (claims && !e->claims && heard)
+	if (rank < e->claimed && !e->view.feeds)
 		e->claim_holds_at = e->pim->now + CROSSING_MS;
-	e->claims = claims;
 	if (rank != e->claimed)
 		e->pim->ops->claim(e->pim, &e->key, rank);
 	e->claimed = rank;
+}
+
+void pim_claims_repeat(struct pim *pim)
+{
+	for (const struct pim_entry *e = pim->entries; e; e = e->hh.next)
+		if (e->claimed != PIM_NO_CLAIM)
+			pim->ops->claim(pim, &e->key, e->claimed);
 }
 
 void pim_border_update(struct pim *pim)
@@ -157,9 +176,10 @@ static void claim_store(struct pim *pim, const struct mrh_flow_key *key, struct 
 		claims->key = *key;
 		HASH_ADD(hh, pim->claims, key, sizeof(*key), claims);
 	}
-	if (!claim)
-		claim = vec_push(&claims->list);
-	*claim = new;
+	if (claim)
+		claim->rank = new.rank;
+	else
+		*vec_push(&claims->list) = new;
 	claims_adopt(pim, claims);
 }
 
@@ -168,7 +188,7 @@ void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, 
 	struct pim_entry *e = pim_find(pim, &key->source, &key->group);
 
 	pim->now = now;
-	claim_store(pim, key, (struct pim_claim){ node, rank });
+	claim_store(pim, key, (struct pim_claim){ node, rank, now });
 	if (addr_is_any(&key->group))
 		pim_sweep(pim);
 	if (!e)

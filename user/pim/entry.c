@@ -223,7 +223,7 @@ static void legs_update(struct pim_entry *e)
 static bool entry_is_needed(const struct pim_entry *e)
 {
 	return e->sources || e->legs || e->idle_at || e->override_at || e->view.wanted ||
-	       e->view.announced || e->joined || e->claims;
+	       e->view.announced || e->joined || e->claimed != PIM_NO_CLAIM;
 }
 
 static void entry_update(struct pim_entry *e)

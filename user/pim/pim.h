@@ -111,6 +111,8 @@ void pim_receive(struct pim *pim, const struct pim_packet *packet, u64 now);
 void pim_event(struct pim *pim, const struct dp_event *event, u64 now);
 void pim_routes_changed(struct pim *pim, const struct prefix *prefix, u64 now); /* NULL: any */
 void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, u32 rank, u64 now);
+/* Makes each of its claims again. */
+void pim_claims_repeat(struct pim *pim);
 /* After a restart: the data plane forwards this source already, so no event will tell of it. */
 void pim_inherit(struct pim *pim, const struct mrh_flow_key *key, bool from_hosts, u64 now);
 

@@ -29,8 +29,7 @@ static struct pim *const pim = &pim_router;
 static struct {
 	struct agent *agent;
 	struct sockets *sockets;
-	struct timer retry;
-	u64 started;
+	struct timer retry, relearning;
 	bool running, inherited;
 } service;
 
@@ -106,9 +105,11 @@ static bool op_route(struct pim *p, const struct addr *to, struct route *route)
 	return kernel_route(&service.agent->kernel, to, 0, route);
 }
 
+/* Claims made from half the facts would let a rival take over what is still forwarded here. */
 static void op_claim(struct pim *p, const struct mrh_flow_key *key, u32 rank)
 {
-	domain_claim(service.agent, key, rank);
+	if (!timer_is_set(&service.relearning) || addr_is_any(&key->group))
+		domain_claim(service.agent, key, rank);
 }
 
 static bool op_bounded(struct pim *p, u32 ifindex, const struct addr *group)
@@ -205,6 +206,11 @@ static void retry_fire(struct timer *timer, u64 now)
 	pim_ports_changed(service.agent);
 }
 
+static void relearning_fire(struct timer *timer, u64 now)
+{
+	pim_claims_repeat(pim);
+}
+
 static void claim_heard(struct agent *agent, u16 node, const struct mrh_flow_key *key, u32 rank)
 {
 	if (!service.running)
@@ -222,13 +228,16 @@ static int pim_service_start(struct agent *agent, struct error *err)
 	if (getrandom(pim->seed, sizeof(pim->seed), 0) < 0)
 		return error_set(err, "cannot get random numbers: %s", strerror(errno));
 	service.agent = agent;
-	service.started = clock_ms();
 	service.retry.fire = retry_fire;
 	service.running = true;
 	pim->ops = &ops;
 	pim->timers = &agent->timers;
 	pim->flows = &agent->flows;
-	pim_start(pim, config_part(agent->config, &pim_section), service.started);
+	pim_start(pim, config_part(agent->config, &pim_section), clock_ms());
+	service.relearning.fire = relearning_fire;
+	vec_for_each(iface, &agent->config->ifaces)
+		if (agent->recovering && iface->flags & MRH_PORT_PIM)
+			timer_set(&agent->timers, &service.relearning, clock_ms() + RELEARN_MS);
 	return 0;
 }
 
@@ -249,11 +258,7 @@ static void pim_service_event(struct agent *agent, const struct dp_event *event)
 
 static bool pim_relearned(struct agent *agent)
 {
-	bool is_border = false;
-
-	vec_for_each(iface, &agent->config->ifaces)
-		is_border |= iface->flags & MRH_PORT_PIM;
-	return !is_border || clock_ms() >= service.started + RELEARN_MS;
+	return !timer_is_set(&service.relearning);
 }
 
 static void pim_add_counters(struct agent *agent, json_t *counters)
@@ -268,6 +273,7 @@ static void pim_service_stop(struct agent *agent, bool goodbye)
 	service.running = false;
 	pim_stop(pim, goodbye, clock_ms());
 	timer_stop(&agent->timers, &service.retry);
+	timer_stop(&agent->timers, &service.relearning);
 	while (service.sockets)
 		sockets_close(service.sockets);
 }

@@ -200,7 +200,6 @@ struct pim_entry {
 	enum pim_register_state registering;
 	u64 register_at;
 
-	bool claims;
 	u32 claimed; /* the rank that other nodes were told */
 	u64 claim_holds_at;
 
@@ -375,12 +374,14 @@ void pim_register_stop_receive(struct pim *pim, const struct addr *from,
 /* border.c */
 enum {
 	PIM_RANK_HERE,	  /* the source or the RP is this node's own */
-	PIM_RANK_ON_LINK, /* it is on one of this node's PIM links */
+	PIM_RANK_DR, /* it is on a PIM link of which this node is the DR */
+	PIM_RANK_ON_LINK,
 };
 
 struct pim_claim {
 	u16 node;
 	u32 rank;
+	u64 since;
 };
 
 /* Other nodes' claims to one key. */
@@ -393,7 +394,7 @@ struct pim_claims {
 const struct pim_claims *pim_claims(const struct pim *pim, const struct mrh_flow_key *key);
 bool pim_claimed_by(const struct pim_claims *claims, u16 node);
 struct pim_claim pim_best_claim(const struct pim_claims *claims);
-u32 pim_rank(const struct pim_rpf *rpf);
+u32 pim_rank(const struct pim_rpf *rpf, bool is_dr);
 bool pim_outranked(const struct pim_entry *e, const struct pim_claims *rivals);
 bool pim_claim_holds(const struct pim_entry *e, const struct pim_claims *rivals);
 void pim_claim_update(struct pim_entry *e);

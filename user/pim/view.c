@@ -138,7 +138,7 @@ static void evaluate_group(struct pim_entry *e, const struct facts *f)
 	if (interested && e->is_rp)
 		v->rank = PIM_RANK_HERE;
 	else if (interested && pim_is_port(v->rpf))
-		v->rank = pim_rank(&f->rpf);
+		v->rank = pim_rank(&f->rpf, f->dr & PIM_BIT(v->rpf));
 	v->feeds = e->is_rp || pim_claim_holds(e, f->rivals);
 	v->could_assert = (v->joins | v->include) & ~PIM_BIT(v->rpf);
 	v->immediate |= v->feeds ? v->members & NODES : 0;
@@ -200,7 +200,7 @@ static void add_domain(struct pim_entry *e, const struct facts *f)
 	if (v->attached)
 		v->rank = PIM_RANK_HERE;
 	else if (sought && pim_is_port(v->rpf))
-		v->rank = pim_rank(&f->rpf);
+		v->rank = pim_rank(&f->rpf, f->dr & PIM_BIT(v->rpf));
 	v->feeds = pim_claim_holds(e, f->rivals);
 	if (v->feeds)
 		v->immediate |= (e->keepalive ? f->members : v->members) & NODES;

@@ -1,0 +1,130 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What Assert packing saves when two routers forward the same flows onto one LAN."""
+import math
+import select
+import socket
+import time
+from dataclasses import dataclass, field
+from typing import Iterator
+
+from lib import Capture, Network, Scope, check, drain, packet, wait, wait_equal
+from lib.network import Box
+from pim.common import PIM, Stranger, start
+from rows import Row, at_least, at_most, table
+
+RATE = 20000  # datagrams a second, over all flows
+BATCH = 20
+ASSERT_TIME = 12
+MAX_ROUNDS = 12
+MTU = 1500
+# What an Aggregated PackedAssert with one IPv4 source has room for (RFC 9466 4.4.1).
+GROUPS_PER_MESSAGE = (MTU - 20 - 8 - 18) // 8
+
+
+@dataclass
+class Tally:
+    """What was on the LAN."""
+    asserts: int = 0
+    copies: dict[bytes, int] = field(default_factory=dict)
+    last_duplicate: float = 0.0
+
+    def read(self, sock: socket.socket) -> None:
+        for frame, _ in drain(sock):
+            if frame[12:14] != b'\x08\x00':
+                continue
+            if frame[23] == packet.PIM:
+                self.asserts += frame[34] == 0x25
+            elif frame[23] == packet.UDP:
+                self.copies[frame[30:]] = copies = self.copies.get(frame[30:], 0) + 1
+                if copies > 1:
+                    self.last_duplicate = time.perf_counter()
+
+    @property
+    def duplicates(self) -> int:
+        return sum(self.copies.values()) - len(self.copies)
+
+
+def states(node: Box, name: str) -> int:
+    return sum(link[name] for link in node.agent.show('asserts summary')['links'])
+
+
+def send_round(out: Capture, frames: list[bytes], number: int, lan: Capture, tally: Tally) -> None:
+    """One datagram of each flow, at an even pace."""
+    begin = time.perf_counter()
+    for first in range(0, len(frames), BATCH):
+        time.sleep(max(0.0, begin + first / RATE - time.perf_counter()))
+        for frame in frames[first:first + BATCH]:
+            out.sock.send(frame + bytes([number]))
+        tally.read(lan.sock)
+
+
+def count_refresh(lan: Capture) -> int:
+    """The messages of one period: those that come until the LAN has been quiet for 3 s."""
+    tally, deadline = Tally(), time.monotonic() + 2 * ASSERT_TIME
+    while time.monotonic() < deadline:
+        before = tally.asserts
+        select.select([lan.sock], [], [], 0.1)
+        tally.read(lan.sock)
+        if tally.asserts > before:
+            deadline = time.monotonic() + 3
+    check(tally.asserts, 'no Assert was refreshed')
+    return tally.asserts
+
+
+def election(flows: int, packing: str, refresh: bool) -> tuple[Tally, float, int]:
+    """The election's tally and its milliseconds, and the messages of a refresh."""
+    net = Network()
+    loser, winner, source, host = net.node(1), net.node(2), net.host('source'), net.host('host')
+    top = net.lan('top', [loser, winner, source], role=PIM, mtu=MTU)
+    lan = net.lan('lan', [loser, winner, host], role=PIM, mtu=MTU)
+    net.up()
+    start(net, lines=[f'assert-packing {packing}', f'pim assert-time {ASSERT_TIME}'])
+    groups = [f'232.1.{i >> 8}.{i & 255}' for i in range(flows)]
+    downstream = Stranger(lan[host], 4)
+    for node in (loser, winner):
+        downstream.meet(node)
+        downstream.join(lan[node], top[source].ip4, groups)
+        wait_equal(lambda: len(node.agent.show('pim')['routes']), 2 * flows, f'the states of {node}')
+    out, tally = Capture(source, top[source]), Tally()
+    # The last byte, which numbers the round, is added on sending; a checksum of 0 is none.
+    frames = [packet.ethernet(packet.group_mac(group), out.mac, packet.patch(
+        packet.datagram(top[source].ip4, group, bytes(32)), 26, bytes(2)))[:-1] for group in groups]
+    downstream.capture.clear()
+
+    begin = time.perf_counter()
+    for number in range(MAX_ROUNDS):
+        before = tally.duplicates
+        send_round(out, frames, number, downstream.capture, tally)
+        if not refresh:
+            wait(lambda: states(loser, 'lost') == flows, 'the election')
+            tally.read(downstream.capture.sock)
+        if number and tally.duplicates == before:
+            break
+    check(tally.duplicates == before, 'the duplicates never ended')
+    check(len(tally.copies) >= flows * number, 'the LAN went without some flows')
+    check(states(loser, 'lost') == states(winner, 'won') == flows, 'some flows have no winner')
+    return tally, (tally.last_duplicate - begin) * 1000, refresh and count_refresh(downstream.capture)
+
+
+@table('Assert packing')
+def assert_packing(smoke: bool) -> Iterator[Row]:
+    """Two routers are joined to the same 10,000 IPv4 flows of one source, and forward them onto one
+    LAN with an MTU of 1500. The source then starts to send 20,000 datagrams a second, to each flow
+    in turn. A flow's first datagram is always doubled, as that is what sets off its Assert, so
+    10,000 duplicates and 500 ms are the least possible. A host on the LAN counts the Assert
+    messages and the duplicates, and times the last duplicate."""
+    flows = 200 if smoke else 10000
+    results = {}
+    for packing in ('off', 'on'):
+        with Scope():
+            results[packing] = election(flows, packing, refresh=not smoke)
+    (plain, _, _), (packed, _, refreshes) = results.values()
+    for packing, (tally, duration, refresh) in results.items():
+        yield Row(f'packing {packing}: Assert messages in the election', tally.asserts)
+        yield Row(f'packing {packing}: duplicates', tally.duplicates, '',
+                  at_most(plain.duplicates) if tally is packed else None)
+        yield Row(f'packing {packing}: time to a single forwarder', duration, 'ms')
+        yield Row(f'packing {packing}: Assert messages per refresh', refresh)
+    yield Row('election messages, off to on', plain.asserts / packed.asserts, 'times', at_least(10))
+    yield Row('refresh messages with packing, of the fewest that the MTU allows',
+              100 * refreshes / math.ceil(flows / GROUPS_PER_MESSAGE), '%', at_most(105))

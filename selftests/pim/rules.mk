@@ -1,0 +1,4 @@
+# SPDX-License-Identifier: GPL-2.0
+
+TEST_PROGS += $(addprefix selftests/pim/,trees.py asserts.py borders.py)
+TEST_PROGS_VM += selftests/pim/frr.py
