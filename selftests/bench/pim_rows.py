@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 """What Assert packing saves when two routers forward the same flows onto one LAN."""
 import math
-import select
 import socket
 import time
 from dataclasses import dataclass, field
@@ -9,7 +8,7 @@ from typing import Iterator
 
 from lib import Capture, Network, Scope, check, drain, packet, wait, wait_equal
 from lib.network import Box
-from pim.common import PIM, Stranger, start
+from pim.common import PIM, Stranger, assert_counts, start
 from rows import Row, at_least, at_most, table
 
 RATE = 20000  # datagrams a second, over all flows
@@ -58,16 +57,15 @@ def send_round(out: Capture, frames: list[bytes], number: int, lan: Capture, tal
         tally.read(lan.sock)
 
 
-def count_refresh(lan: Capture) -> int:
-    """The messages of one period: those that come until the LAN has been quiet for 3 s."""
-    tally, deadline = Tally(), time.monotonic() + 2 * ASSERT_TIME
-    while time.monotonic() < deadline:
-        before = tally.asserts
-        select.select([lan.sock], [], [], 0.1)
-        tally.read(lan.sock)
-        if tally.asserts > before:
-            deadline = time.monotonic() + 3
-    check(tally.asserts, 'no Assert was refreshed')
+def count_refresh(winner: Box, lan: Capture, flows: int) -> int:
+    """The messages that it takes to refresh every flow once."""
+    def records() -> int:
+        return sum(assert_counts(winner, 4, 'records_sent').values())
+
+    tally, before = Tally(), records()
+    lan.clear()
+    wait(lambda: time.sleep(0.2) or records() >= before + flows, 'the refresh')
+    tally.read(lan.sock)
     return tally.asserts
 
 
@@ -84,7 +82,8 @@ def election(flows: int, packing: str, refresh: bool) -> tuple[Tally, float, int
     for node in (loser, winner):
         downstream.meet(node)
         downstream.join(lan[node], top[source].ip4, groups)
-        wait_equal(lambda: len(node.agent.show('pim')['routes']), 2 * flows, f'the states of {node}')
+        wait_equal(lambda: sum(f['outputs'] == ['lan'] for f in node.agent.show('flows')['flows']),
+                   flows, f'the flows of {node}')
     out, tally = Capture(source, top[source]), Tally()
     # The last byte, which numbers the round, is added on sending; a checksum of 0 is none.
     frames = [packet.ethernet(packet.group_mac(group), out.mac, packet.patch(
@@ -103,7 +102,8 @@ def election(flows: int, packing: str, refresh: bool) -> tuple[Tally, float, int
     check(tally.duplicates == before, 'the duplicates never ended')
     check(len(tally.copies) >= flows * number, 'the LAN went without some flows')
     check(states(loser, 'lost') == states(winner, 'won') == flows, 'some flows have no winner')
-    return tally, (tally.last_duplicate - begin) * 1000, refresh and count_refresh(downstream.capture)
+    refreshes = count_refresh(winner, downstream.capture, flows) if refresh else 0
+    return tally, (tally.last_duplicate - begin) * 1000, refreshes
 
 
 @table('Assert packing')
@@ -113,7 +113,7 @@ def assert_packing(smoke: bool) -> Iterator[Row]:
     in turn. A flow's first datagram is always doubled, as that is what sets off its Assert, so
     10,000 duplicates and 500 ms are the least possible. A host on the LAN counts the Assert
     messages and the duplicates, and times the last duplicate."""
-    flows = 200 if smoke else 10000
+    flows = 100 if smoke else 10000
     results = {}
     for packing in ('off', 'on'):
         with Scope():

@@ -79,8 +79,8 @@ def test_packing_ends_with_a_neighbor_that_lacks_it(lab, family):
         rival.capture.clear()
         head = bytes(4) + struct.pack("!II", 9, 9) + unicast(source) + struct.pack("!HH", 30, 0)
         rival.say(ASSERT, head + b"".join(map(masked, groups)), PACKED | AGGREGATED)
-        wait(lambda: all(packet.pack(g) in b"".join(messages(rival.capture, ASSERT)) for g in groups),
-             "an answer for every flow")
+        wait(lambda: all(packet.pack(group) in b"".join(messages(rival.capture, ASSERT))
+                         for group in groups), "an answer for every flow")
         return [message[1] for message in messages(rival.capture, ASSERT)]
 
     equal(answers(), [PACKED | AGGREGATED], "flags of the answers")

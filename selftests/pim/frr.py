@@ -9,8 +9,8 @@ import socket
 import tempfile
 
 from common import ASSERT, PIM, Stranger, assert_counts, messages, neighbors, route, start
-from lib import (Network, Receiver, Sender, Stream, check, defer, env, equal, main, packet, vm_only, wait,
-                 wait_equal)
+from lib import (Network, Receiver, Sender, Stream, check, defer, env, equal, main, packet,
+                 vm_only, wait, wait_equal)
 
 FRR_IS_RP, MRH_IS_RP = "239.1.0.0/16", "239.2.0.0/16"
 # The module if it is loaded, as an emulated kernel is slow to verify BPF.
@@ -26,9 +26,9 @@ class Frr:
                 file.write(f"interface {port}\n ip pim\n ip pim hello 2\n ip igmp\nexit\n")
         shutil.chown(self.folder, "frr")
         for name, config in (("zebra", os.devnull), ("pimd", f"{self.folder}/pimd.conf")):
-            box.spawn(f"/usr/lib/frr/{name}", "-f", config, "-i", f"{self.folder}/{name}.pid", "-P", 0,
-                      "--vty_socket", self.folder, "-z", f"{self.folder}/zserv", "--log", "stdout",
-                      "--log-level", "warnings")
+            box.spawn(f"/usr/lib/frr/{name}", "-f", config, "-i", f"{self.folder}/{name}.pid",
+                      "--vty_socket", self.folder, "-z", f"{self.folder}/zserv", "-P", 0,
+                      "--log", "stdout", "--log-level", "warnings")
             wait(lambda: os.path.exists(f"{self.folder}/{name}.vty"), f"{name} to start")
 
     def ask(self, *commands):
@@ -48,7 +48,7 @@ class Frr:
             links = json.loads(self.ask("show ip pim neighbor json"))
             return {address for link in links.values() for address in link}
 
-        wait_equal(lambda: {port.ip4 for port in ports} - known(), set(), "neighbors that FRR lacks")
+        wait_equal(lambda: {port.ip4 for port in ports} - known(), set(), "unknown to FRR")
 
 
 @vm_only
@@ -108,7 +108,7 @@ def test_asserts_are_won_and_lost_and_never_packed():
         frr.meet(lan[host])
         for forwarder in (r1, router):
             downstream.join(lan[forwarder], address, groups)
-        flows = {Sender(source, group): Receiver(host, group, address, lan[host]) for group in groups}
+        flows = {Sender(source, g): Receiver(host, g, address, lan[host]) for g in groups}
         stream = Stream(*flows, interval=0.2)
         wait_equal(lambda: [a["state"] for a in r1.agent.show("asserts")["asserts"]
                             if a["group"] in groups], [state] * len(groups), "r1's Asserts")

@@ -373,8 +373,8 @@ void pim_register_stop_receive(struct pim *pim, const struct addr *from,
 
 /* border.c */
 enum {
-	PIM_RANK_HERE,	  /* the source or the RP is this node's own */
-	PIM_RANK_DR, /* it is on a PIM link of which this node is the DR */
+	PIM_RANK_HERE, /* the source or the RP is this node's own */
+	PIM_RANK_DR,   /* it is on a PIM link of which this node is the DR */
 	PIM_RANK_ON_LINK,
 };
 
