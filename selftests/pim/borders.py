@@ -51,7 +51,6 @@ def test_one_border_feeds_and_registers_until_it_goes(engine):
         both_ways(r1, r4, h3, h4, family, r1)
     check(r1.agent.counter("pim_registers_tx"), "r1 should have registered")
     equal(r2.agent.counter("pim_registers_tx"), 0, "Registers of r2")
-    r3.ip(f"route replace {r2.sid} via {r2.to(r3).link_local} dev to-r2")
     r1.agent.stop()
     for family in (4, 6):
         receiver = Receiver(h3, GROUP[family])
@@ -88,7 +87,7 @@ def test_nothing_is_lost_while_agents_restart(engine):
 def test_two_nodes_on_one_lan():
     net = Network()
     r1, r2, r3, near, far = *map(net.node, (1, 2, 3)), net.host("near"), net.host("far")
-    net.chain(r1, r3, r2)
+    net.chain(r1, r3, r2, r1)
     net.link(r3, far)
     lan = net.lan("lan", [r1, r2, near], role=PIM)
     net.up()
@@ -96,10 +95,15 @@ def test_two_nodes_on_one_lan():
     flows = [(Sender(host, group), [Receiver(near, group), Receiver(far, group)])
              for group in GROUP.values() for host in (near, far)]
     for sender, receivers in flows:
+        sender.reach(*receivers)
+    for family, group in GROUP.items():
+        wait_route(r2, lan[near].address(family), group, outputs=["domain"])
+        wait_route(r1, lan[near].address(family), group, outputs=[])
+    for sender, receivers in flows:
         sender.deliver(receivers)
     # The DR dies without a word.
     r2.agent.kill()
-    r2.ip("link set lan down", "link set to-r3 down")
+    r2.ip(*(f"link set {port} down" for port in r2.ports))
     wait(lambda: not {lan[r2].ip4, lan[r2].link_local} & neighbors(r1), "r1 to give r2 up")
     for sender, receivers in flows:
         sender.deliver(receivers)

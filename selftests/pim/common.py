@@ -77,13 +77,15 @@ def neighbors(node):
 
 
 def adjacent(net, families=(4, 6)):
-    """Waits until each node knows the other nodes on its PIM links."""
+    """Waits until each node knows the other nodes on its PIM links, and their DRs."""
     for node in net.nodes.values():
         others = {speaker(far, family) for port in node.ports if port.link.role == PIM
                   for far in port.link.ports if far.ns.id and far is not port
                   for family in families}
         if others:
             wait_equal(lambda: others - neighbors(node), set(), f"neighbors that {node} lacks")
+        wait(lambda: all(link["dr"] for link in node.agent.show("asserts summary")["links"]),
+             f"the DRs of {node}")
 
 
 def route(node, source, group):

@@ -2,3 +2,4 @@
 
 TEST_PROGS += $(addprefix selftests/pim/,trees.py asserts.py borders.py)
 TEST_PROGS_VM += selftests/pim/frr.py
+TEST_PROGS_VM += "selftests/pim/trees.py kmod.the_first"

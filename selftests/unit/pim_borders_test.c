@@ -161,6 +161,20 @@ static void a_border_without_a_neighbor_gives_way(void **state)
 	assert_reached(LAN(1) | LAN(3) | LAN(4));
 }
 
+static void a_newcomer_feeds_once_it_knows_the_domain(void **state)
+{
+	struct net_router *r = net_node(1, LAN(1), 0, "");
+
+	r->pim.newcomer = true;
+	group = net_group(1);
+	net_listen(net_node(3, 0, LAN(4), ""), 4, &addr_any, &group, WANT_INCLUDE);
+	net_stream(1, &group);
+	assert_reached(LAN(1));
+	pim_domain_known(&r->pim, net.now);
+	net_send(1, &group);
+	assert_reached(LAN(1) | LAN(4));
+}
+
 static void a_new_dr_waits_for_the_old_one_to_stop(void **state)
 {
 	struct net_router *first = net_node(1, LAN(1), 0, "");
@@ -214,6 +228,7 @@ int main(void)
 		IN_BOTH(default_routes_do_not_loop_a_source_of_the_domain),
 		IN_BOTH(the_better_route_feeds_and_the_other_takes_over),
 		IN_BOTH(a_border_without_a_neighbor_gives_way),
+		IN_BOTH(a_newcomer_feeds_once_it_knows_the_domain),
 		IN_BOTH(a_new_dr_waits_for_the_old_one_to_stop),
 		IN_BOTH(two_nodes_on_one_lan),
 	};

@@ -90,7 +90,7 @@ static bool any_may_feed(const struct pim_claims *rivals, u64 now)
  */
 bool pim_claim_holds(const struct pim_entry *e, const struct pim_claims *rivals)
 {
-	if (e->view.rank == PIM_NO_CLAIM || pim_outranked(e, rivals))
+	if (e->view.rank == PIM_NO_CLAIM || e->pim->newcomer || pim_outranked(e, rivals))
 		return false;
 	if (!pim_has_other_borders(e->pim) || e->settled.feeds)
 		return true;
@@ -108,6 +108,13 @@ void pim_claim_update(struct pim_entry *e)
 	if (rank != e->claimed)
 		e->pim->ops->claim(e->pim, &e->key, rank);
 	e->claimed = rank;
+}
+
+void pim_domain_known(struct pim *pim, u64 now)
+{
+	pim->now = now;
+	pim->newcomer = false;
+	pim_sweep(pim);
 }
 
 void pim_claims_repeat(struct pim *pim)

@@ -73,6 +73,7 @@ struct pim {
 	struct timers *timers;
 	struct flows *flows;
 	unsigned short seed[3];
+	bool newcomer;	     /* until pim_domain_known(), it feeds the domain nothing */
 	struct addr address; /* for IPv6 Registers, where no PIM link has a routable one */
 
 	struct pim_settings settings;
@@ -111,6 +112,8 @@ void pim_receive(struct pim *pim, const struct pim_packet *packet, u64 now);
 void pim_event(struct pim *pim, const struct dp_event *event, u64 now);
 void pim_routes_changed(struct pim *pim, const struct prefix *prefix, u64 now); /* NULL: any */
 void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, u32 rank, u64 now);
+/* All the claims that other nodes had made before the start have now been heard. */
+void pim_domain_known(struct pim *pim, u64 now);
 /* Makes each of its claims again. */
 void pim_claims_repeat(struct pim *pim);
 /* After a restart: the data plane forwards this source already, so no event will tell of it. */

@@ -4,6 +4,7 @@
 #include <utlist.h>
 
 #include "domain/claims.h"
+#include "domain/service.h"
 #include "membership/boundary.h"
 #include "membership/settings.h"
 #include "pim/service.h"
@@ -12,6 +13,9 @@
 /* Neighbors answer a new Generation ID with a Hello and their Joins within 5 s. */
 #define RELEARN_MS 6000
 #define RETRY_MS 1000
+#define NEWCOMER_POLL_MS 20
+#define NEWCOMER_SILENCE_MS 1000 /* for a node that has a route to show itself */
+#define NEWCOMER_MAX_MS 5000
 
 _Static_assert(PIM_NO_CLAIM == DOMAIN_NO_CLAIM, "claims are passed on as they are");
 
@@ -29,7 +33,8 @@ static struct pim *const pim = &pim_router;
 static struct {
 	struct agent *agent;
 	struct sockets *sockets;
-	struct timer retry, relearning;
+	struct timer retry, relearning, newcomer;
+	u64 started;
 	bool running, inherited;
 } service;
 
@@ -211,6 +216,16 @@ static void relearning_fire(struct timer *timer, u64 now)
 	pim_claims_repeat(pim);
 }
 
+/* A receiver may be heard of before the border that already serves it. */
+static void newcomer_fire(struct timer *timer, u64 now)
+{
+	if (domain_service.running && now < service.started + NEWCOMER_MAX_MS &&
+	    !domain_settled(&domain_service.domain, false, NEWCOMER_SILENCE_MS, now))
+		timer_set(&service.agent->timers, timer, now + NEWCOMER_POLL_MS);
+	else
+		pim_domain_known(pim, now);
+}
+
 static void claim_heard(struct agent *agent, u16 node, const struct mrh_flow_key *key, u32 rank)
 {
 	if (!service.running)
@@ -234,6 +249,10 @@ static int pim_service_start(struct agent *agent, struct error *err)
 	pim->timers = &agent->timers;
 	pim->flows = &agent->flows;
 	pim_start(pim, config_part(agent->config, &pim_section), clock_ms());
+	pim->newcomer = true;
+	service.started = clock_ms();
+	service.newcomer.fire = newcomer_fire;
+	timer_set(&agent->timers, &service.newcomer, service.started + NEWCOMER_POLL_MS);
 	service.relearning.fire = relearning_fire;
 	vec_for_each(iface, &agent->config->ifaces)
 		if (agent->recovering && iface->flags & MRH_PORT_PIM)
@@ -273,6 +292,7 @@ static void pim_service_stop(struct agent *agent, bool goodbye)
 	service.running = false;
 	pim_stop(pim, goodbye, clock_ms());
 	timer_stop(&agent->timers, &service.retry);
+	timer_stop(&agent->timers, &service.newcomer);
 	timer_stop(&agent->timers, &service.relearning);
 	while (service.sockets)
 		sockets_close(service.sockets);

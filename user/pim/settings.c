@@ -61,7 +61,7 @@ static int parse_option(struct statement *s, struct part *part)
 	for (u32 i = 0; i < ARRAY_SIZE(options); i++) {
 		const struct option *option = &options[i];
 		bool on = false;
-		u32 value;
+		u32 value = 0;
 
 		if (!option_matches(option, s))
 			continue;
@@ -82,7 +82,7 @@ static int parse_option(struct statement *s, struct part *part)
 
 static int parse_allow(struct statement *s, struct pim_allow_list *list, bool groups)
 {
-	struct prefix prefix;
+	struct prefix prefix = {};
 
 	if (statement_prefix(s, 2, &prefix))
 		return -1;

@@ -71,6 +71,7 @@ static json_t *assert_item(const struct pim_leg *leg)
 
 static json_t *link_item(const struct pim_link *link)
 {
+	json_t *dr = timer_is_set(&link->listening) ? json_null() : json_addr(&link->dr);
 	u32 states[PIM_LOSER + 1] = {};
 
 	for (const struct pim_entry *e = pim->entries; e; e = e->hh.next) {
@@ -79,8 +80,8 @@ static json_t *link_item(const struct pim_link *link)
 		states[leg ? leg->assert : PIM_NO_INFO]++;
 	}
 	return json_pack("{so ss so sb si si}", "interface", json_text(link->port->name), "family",
-			 family_name(link), "dr", json_addr(&link->dr), "packing", link->packing,
-			 "won", states[PIM_WINNER], "lost", states[PIM_LOSER]);
+			 family_name(link), "dr", dr, "packing", link->packing, "won",
+			 states[PIM_WINNER], "lost", states[PIM_LOSER]);
 }
 
 static int show_asserts(struct agent *agent, int argc, char **argv, struct reply *reply,
