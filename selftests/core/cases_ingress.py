@@ -2,7 +2,7 @@
 """From an edge or a local application into the domain; sizes and offloads."""
 
 import model
-from lib import Receiver, Sender, cases, check, defer, equal, packet, sid, wait, wait_equal
+from lib import Sender, cases, check, defer, equal, packet, sid, wait, wait_equal
 from lib.packet import FRAGMENT, HOPOPTS, IP_DF, IP_MF, IPIP, IPV6, ROUTING, UDP
 from model import LOCAL, Result
 from testbed import GROUP, SELF, SOURCE, datagram, spread, to
@@ -97,7 +97,7 @@ def test_directed_replication_ingress(bed):
 def test_local_member_hears_once(bed, family):
     """A local sender and a LAN's, though the flow names this node too."""
     bed.configure(flows={group: [1, SELF] for group in GROUP.values()})
-    receiver = Receiver(bed.node, GROUP[family])
+    receiver = bed.listen(GROUP[family])
     Sender(bed.node, GROUP[family]).deliver([receiver])
     Sender(bed.world, GROUP[family], lan_source(bed, family),
            bed.far(bed.edges[0])).deliver([receiver])
@@ -133,16 +133,23 @@ def set_mtu(bed, port, mtu):
     change(mtu)
 
 
-@cases(family=(6, 4))
-def test_packet_too_big(bed, family):
-    """RFC 2473 7.1 and 7.2."""
+def test_packet_too_big(bed):
+    """RFC 2473 7.1."""
     bed.configure(flows=FLOWS)
-    fields = {"frag": IP_DF} if family == 4 else {}
-    big = sized(family, 1501 - OVERHEAD, source=lan_source(bed, family), **fields)
+    big = sized(6, 1501 - OVERHEAD, source=lan_source(bed, 6))
     bed.drops("drop_too_big", [big], bed.edges[0])
-    code, mtu, quoted = bed.provoke(big, 2 if family == 6 else 3, bed.edges[0])
-    equal((code, mtu), (0 if family == 6 else 4, 1500 - OVERHEAD), "code and MTU")
-    equal(quoted[12:200], big[12:200], "the quoted datagram")
+    code, mtu, quoted = bed.provoke(big, 2, bed.edges[0])
+    equal((code, mtu), (0, 1500 - OVERHEAD), "code and MTU")
+    equal(quoted[8:], big[8:1232], "the quoted datagram, past its hop limit")
+
+
+def test_ipv4_with_df_goes_in_halves(bed):
+    """It may be neither fragmented nor, being multicast, answered with an error."""
+    bed.configure(flows={GROUP[4]: [1]})
+    for size in 1501 - OVERHEAD, 1500:
+        check_halves(bed, sized(4, size, source=lan_source(bed, 4), frag=IP_DF), bed.edges[0], 1500)
+    wait(lambda: bed.agent.counters(bed.counters).get("fragmented") == 2, "`fragmented`")
+    equal([ip for ip, _ in bed.errors() if ip[0] >> 4 == 4], [], "ICMP errors")
 
 
 def test_ipv4_is_fragmented_first(bed):
@@ -169,31 +176,40 @@ def test_minimum_ipv6_mtu_is_kept(bed, source):
     bed.configure(flows={GROUP[6]: [1]})
     set_mtu(bed, bed.cores[1], 1280)
     big = sized(6, 1280, source=lan_source(bed, 6))
-    bed.send(big, LOCAL if source == "local" else bed.edges[0])
-    pieces = sorted((o.packet for o in bed.gather(lambda got: len(got) >= 2, "two fragments")),
-                    key=lambda ip: ip[OVERHEAD + 2:OVERHEAD + 4])
-    whole = bed.predict(big, bed.edges[0]).outputs[0].packet
-    ident, split = pieces[0][OVERHEAD + 4:OVERHEAD + 8], len(pieces[0]) - OVERHEAD - 8
-    equal(pieces, outer_fragments(whole, split, int.from_bytes(ident, "big")), "the fragments")
-    check(max(map(len, pieces)) <= 1280, "a fragment exceeds the MTU")
+    check_halves(bed, big, LOCAL if source == "local" else bed.edges[0], 1280)
     if source == "edge":
         equal(bed.provoke(sized(6, 1281, source=lan_source(bed, 6)), 2, bed.edges[0])[1], 1280,
               "the MTU in Packet Too Big")
 
 
+def check_halves(bed, big, port, mtu):
+    """The datagram must leave in the encapsulated form, as two fragments of the outer packet."""
+    bed.send(big, port)
+    pieces = sorted((o.packet for o in bed.gather(lambda got: len(got) >= 2, "two fragments")),
+                    key=lambda ip: ip[OVERHEAD + 2:OVERHEAD + 4])
+    whole = bed.predict(big, bed.edges[0]).outputs[0].packet
+    ident, split = pieces[0][OVERHEAD + 4:OVERHEAD + 8], len(pieces[0]) - OVERHEAD - 8
+    equal(pieces, outer_fragments(whole, split, int.from_bytes(ident, "big")), "the fragments")
+    check(max(map(len, pieces)) <= mtu, "a fragment exceeds the MTU")
+
+
 def outer_fragments(whole, split, ident):
     head, inner = packet.patch(whole[:OVERHEAD], 40, FRAGMENT), whole[OVERHEAD:]
-    return [model.with_length(head + packet.fragment_header(IPV6, offset, not offset, ident) + part)
+    return [model.with_length(head + packet.fragment_header(whole[40], offset, not offset, ident) +
+                              part)
             for offset, part in ((0, inner[:split]), (split, inner[split:]))]
 
 
-def test_reassembly(bed):
+@cases(family=(6, 4))
+def test_reassembly(bed, family):
     """In either order and interleaved, while each fragment also goes on as it is."""
-    bed.configure(joins={GROUP[6]: [bed.edges[0].name]})
-    whole = [to([SELF, 1], sized(6, size)) for size in (1280, 1279)]
+    bed.configure(joins={GROUP[family]: [bed.edges[0].name]})
+    whole = [to([SELF, 1], sized(6, size) if family == 6 else sized(4, size + 220, frag=IP_DF))
+             for size in (1280, 1279)]
     delivered = [[o for o in bed.predict(ip, None).outputs if o.iface == bed.edges[0].name]
                  for ip in whole]
-    (a1, a2), (b1, b2) = (outer_fragments(ip, 640, ident) for ident, ip in enumerate(whole, 1))
+    (a1, a2), (b1, b2) = (outer_fragments(ip, split, 10 * family + split)
+                          for ip, split in zip(whole, (640, 1200)))
     moved = bed.run([a1, b2, (a2, Result(bed.predict(a2, None).outputs + delivered[0])),
                      (b1, Result(bed.predict(b1, None).outputs + delivered[1]))])
     equal(moved["reassembled"], 2, "reassembled")

@@ -5,7 +5,7 @@ import random
 import struct
 
 import model
-from lib import Receiver, cases, check, env, equal, packet, wait
+from lib import cases, check, env, equal, packet, wait
 from model import LOCAL, TRANSIT, Output, Result, encode_tree, pack_tree
 from testbed import GROUP, NO_ROUTE, SELF, carry, datagram, sid_behind, spread
 
@@ -69,7 +69,7 @@ def test_tree_delivery(bed, family):
     bed.run(trials)
 
     bed.configure()
-    receiver = Receiver(bed.node, GROUP[family])
+    receiver = bed.listen(GROUP[family])
     wait(lambda: bed.send(trials[1]) or receiver.poll(), "delivery to a member socket")
 
 

@@ -173,7 +173,7 @@ def test_egress_needs_the_own_bit(bed):
 
 def test_egress_to_sockets(bed):
     bed.configure()
-    receivers = [Receiver(bed.node, group) for group in GROUP.values()]
+    receivers = [bed.listen(group) for group in GROUP.values()]
     equal(bed.run([to([SELF], inner) for inner in forms()])["tx_local"], 3, "tx_local")
     for receiver, count in zip(receivers, (2 * bed.rounds, bed.rounds)):
         wait_equal(receiver.poll, [b"hello"] * count, f"what {receiver} got")

@@ -11,8 +11,8 @@ import os
 import random
 import struct
 
-from lib import (Capture, Network, Receiver, Sender, Stream, env, equal, main, note, on_failure,
-                 packet, wait, wait_equal)
+from lib import (Capture, Network, Receiver, Sender, Stream, env, main, note, on_failure, packet,
+                 wait, wait_equal)
 
 GROUPS = ["ff1e::1", "239.1.1.1"]
 GROUP_LIMIT = 100
@@ -173,13 +173,13 @@ def test_seeded_faults(engine):
         if (chaos.nodes[3], group) not in chaos.members:
             chaos.toggle(chaos.nodes[3], group)
     for sender in senders:
-        sender.deliver([r for r in chaos.members.values() if r.group == sender.group])
+        sender.recover([r for r in chaos.members.values() if r.group == sender.group])
 
     for ns, group in list(chaos.members):
         chaos.toggle(ns, group)
     for node, (files, attached) in zip(chaos.nodes, at_first):
         wait_equal(lambda: node.agent.show("flows")["flows"], [], f"flows left in {node}")
-        equal(hooks(node), attached, f"hooks in {node}")
+        wait_equal(lambda: hooks(node), attached, f"hooks in {node}")
         wait(lambda: open_files(node) <= files, f"the agent in {node} to close its files")
         beside = {far.ns.id for port in node.ports for far in port.link.ports} - {node.id, None}
         wait_equal(lambda: adjacent(node), beside, f"the neighbors of {node}")

@@ -34,7 +34,7 @@ class Line:
 
     def deliver(self):
         receiver = Receiver(self.dst, GROUP)
-        Sender(self.r1, GROUP).deliver([receiver])
+        Sender(self.r1, GROUP).recover([receiver])
         receiver.close()
 
     def wait_copies(self, counter):

@@ -151,6 +151,10 @@ def test_sockets(figure, family, source):
     sender.deliver(receivers)
 
     if family == 4:
+        # With DF, which Linux sets by default on what fits the sender's link.
+        sent = sender.send(size=1472)
+        for receiver in receivers:
+            receiver.expect(sent)
         sender.sock.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT)
     for size in 1450, 9000, 60000:
         # An IPv6 host on a LAN first has to hear Packet Too Big.

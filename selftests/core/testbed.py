@@ -15,7 +15,8 @@ import socket
 from collections import Counter
 
 import model
-from lib import Agent, Failure, Network, check, drain, equal, fixture, packet, sid, wait
+from lib import (Agent, Failure, Network, Receiver, check, defer, drain, equal, fixture, packet,
+                 sid, wait)
 from lib.traffic import ETH_P_ALL, PACKET_IGNORE_OUTGOING, SOL_PACKET
 from model import LOCAL, Output, Result
 
@@ -135,6 +136,17 @@ class Testbed:
         self.moved()
         self.collect()
         self.signalling.clear()
+
+    def listen(self, group):
+        """A member socket on the node, which the agent knows of now and not in the next case."""
+        def known():
+            return any(flow["group"] == group and LOCAL in flow["outputs"]
+                       for flow in self.agent.show("flows")["flows"])
+
+        defer(wait, lambda: not known(), f"the leave of {group}")
+        receiver = Receiver(self.node, group)
+        wait(known, f"the join of {group}")
+        return receiver
 
     def moved(self):
         """By how much counters have moved since the last call."""
@@ -258,18 +270,19 @@ class Testbed:
                 and kind in (None, message[0])]
 
     def provoke(self, ip, kind, port=None):
-        """Sends until the rate limit lets an ICMP error out; returns (code, value, quoted)."""
+        """Sends until the rate limit lets an ICMPv6 error out; returns (code, value, quoted)."""
         def answers():
             self.send(ip, port)
-            return self.errors(kind)
+            # By its length, which tells it from an earlier packet whose error comes late.
+            return [error for error in self.errors(kind)
+                    if model.ip_length(error[1][8:]) == len(ip)]
 
         reply, message = wait(answers, f"an ICMP error of type {kind}")[0]
         source, target = packet.source_of(reply), packet.destination_of(reply)
         equal(target, packet.source_of(ip), "the error's destination")
-        pseudo = b"" if "." in source else packet.pseudo_header(source, target, packet.ICMPV6,
-                                                                len(message))
+        pseudo = packet.pseudo_header(source, target, packet.ICMPV6, len(message))
         equal(packet.checksum(pseudo + message), 0, "the error's checksum")
-        check(len(reply) <= (1280 if pseudo else 576), "the error is too long")
+        check(len(reply) <= 1280, "the error is too long")
         self.moved()
         return message[1], int.from_bytes(message[4:8], "big"), message[8:]
 

@@ -148,6 +148,18 @@ class Sender:
             check(not set(sent).intersection(receiver.poll()), f"{receiver} should get nothing")
         return sent
 
+    def recover(self, receivers, count=20):
+        """Like deliver(), after a fault that agents may still be working through."""
+        def whole():
+            self.reach(*receivers)
+            sent = self.send(count)
+            self.reach(*receivers)
+            return all(set(sent) <= set(receiver.got) for receiver in receivers) and sent
+
+        sent = wait(whole, f"a whole burst of {self.group} from {self.ns}")
+        for receiver in receivers:
+            receiver.expect(sent)
+
 
 class Stream:
     """Keeps senders sending in the background until stop()."""
