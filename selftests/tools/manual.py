@@ -41,9 +41,12 @@ def agent():
 
 
 def test_every_counter_is_documented(agent):
-    rows = re.findall(r"^\| ([^|]*`[^|]*)\| *[^| ]", read("docs/*.md"), re.M)
-    equal(set(agent.counters()) - set(re.findall(r"`(\w+)`", " ".join(rows))), set(),
-          "counters without a row in a table of the manual")
+    documented = set()
+    for section in read("docs/*.md").split("\n## "):
+        prefix = "".join(re.findall(r"Each name begins with `(\w+)`", section))
+        rows = re.findall(r"^\| ([^|]*`[^|]*)\| *[^| ]", section, re.M)
+        documented |= {prefix + name for name in re.findall(r"`(\w+)`", " ".join(rows))}
+    equal(set(agent.counters()) - documented, set(), "counters without a row in the manual")
 
 
 def test_troubleshooting_names_real_counters(agent):
