@@ -348,7 +348,7 @@ int agent_start(struct agent *agent, struct error *err)
 	agent->flows.dp = &agent->dp;
 	priv->agent = agent;
 	priv->tick.fire = on_tick;
-	priv->icmp.fd4 = priv->icmp.fd6 = -1;
+	priv->icmp.fd = -1;
 	/* The control socket first: it is what keeps a second agent out. */
 	priv->control = control_open(agent, err);
 	if (!priv->control || icmp_open(&priv->icmp, err) ||

@@ -37,7 +37,7 @@ struct local {
 };
 
 struct icmp {
-	int fd4, fd6;
+	int fd;
 	u64 busy_until; /* the rate limit's clock, which each message moves on */
 };
 
