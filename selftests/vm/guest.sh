@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 #
-# Process 1 of the guest: runs the job that run.sh left in /run/vm, and powers off.
+# Process 1 of the guest: runs the job that run.sh left in /run/vm, and ends the machine.
 export PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin HOME=/root LANG=C.UTF-8
 declare kernel release folder writable
 declare -a command
@@ -48,5 +48,5 @@ for _ in {1..30}; do
 	sleep 0.1
 done
 echo "$status" >/run/vm/status
-echo o >/proc/sysrq-trigger
-sleep 60
+# A reset ends QEMU at once. Powering off would let this script run on, with its files gone.
+echo b >/proc/sysrq-trigger
