@@ -180,23 +180,38 @@ static bool mrh_outputs(struct mrh_job *job, struct sk_buff *skb, bool piece, bo
 	return false;
 }
 
-static void mrh_too_big(const struct mrh_job *job, const struct sk_buff *skb, u32 mtu)
+/* RFC 1112 7.2 allows no ICMP error for an IPv4 multicast datagram. */
+static void mrh_too_big(const struct mrh_job *job, const struct sk_buff *skb)
 {
+	const struct mrh_event event = { MRH_EVENT_TOO_BIG, job->input,
+					 max_t(u32, job->narrowest, MRH_MIN_MTU), &job->d.key };
+
 	mrh_count(job->t, MRH_DROP_TOO_BIG);
-	mrh_event_error(job->t,
-			&(struct mrh_event){ MRH_EVENT_TOO_BIG, job->input, mtu, &job->d.key },
-			skb);
+	if (!job->d.v4)
+		mrh_event_error(job->t, &event, skb);
 }
 
-static void mrh_oversize_ipv4(struct mrh_job *job, const struct sk_buff *skb, bool for_domain)
+/* The longest datagram that fits the core once it is wrapped. */
+static u32 mrh_job_room(const struct mrh_job *job)
+{
+	return job->t->core_mtu - job->action->longest_header -
+	       (job->native ? 0 : sizeof(struct ipv6hdr));
+}
+
+/* The local port promised a sender its MTU, so there the flag does not count. */
+static bool mrh_may_fragment(const struct mrh_job *job, const struct sk_buff *skb)
+{
+	return job->d.v4 &&
+	       (!(ip_hdr(skb)->frag_off & htons(MRH_IP_DF)) || job->port_flags & MRH_PORT_LOCAL);
+}
+
+static void mrh_send_fragments(struct mrh_job *job, const struct sk_buff *skb, bool for_domain)
 {
 	u32 header_len = ip_hdr(skb)->ihl * 4, total = skb->len - header_len, mtu = job->narrowest;
 	u32 step = mtu > header_len ? round_down(mtu - header_len, 8) : 0;
 
-	/* The local port promised a sender its MTU, so there the flag does not count. */
-	if ((ip_hdr(skb)->frag_off & htons(MRH_IP_DF) && !(job->port_flags & MRH_PORT_LOCAL)) ||
-	    total > step * MRH_MAX_FRAGMENTS) {
-		mrh_too_big(job, skb, mtu);
+	if (total > step * MRH_MAX_FRAGMENTS) {
+		mrh_too_big(job, skb);
 		return;
 	}
 	mrh_count(job->t, MRH_FRAGMENTED);
@@ -215,15 +230,23 @@ static void mrh_oversize_ipv4(struct mrh_job *job, const struct sk_buff *skb, bo
 	}
 }
 
-/* RFC 2473 7.1: no sender goes below the least MTU of IPv6, so up to that the tunnel fragments. */
-static void mrh_oversize_ipv6(struct mrh_job *job, const struct sk_buff *skb, bool for_domain,
-			      bool for_outputs)
+/* RFC 2473 7: an IPv6 sender can be told to send less, but not less than the least MTU. */
+static bool mrh_may_halve(const struct mrh_job *job, u32 len)
 {
+	return len <= (job->d.v4 ? 2 * MRH_MAX_PIECE : MRH_MIN_MTU) &&
+	       DIV_ROUND_UP(len, 2) + 2 * sizeof(struct frag_hdr) <= mrh_job_room(job);
+}
+
+/* For a datagram that must stay whole. The egress puts it together again. */
+static void mrh_send_halves(struct mrh_job *job, const struct sk_buff *skb, bool for_domain,
+			    bool for_outputs)
+{
+	bool split = for_domain && mrh_may_halve(job, skb->len);
 	__be32 id = (__force __be32)get_random_u32();
 
-	if (skb->len > MRH_MIN_MTU || for_outputs)
-		mrh_too_big(job, skb, max_t(u32, job->narrowest, MRH_MIN_MTU));
-	if (skb->len > MRH_MIN_MTU || !for_domain)
+	if (!split || for_outputs)
+		mrh_too_big(job, skb);
+	if (!split)
 		return;
 	mrh_count(job->t, MRH_FRAGMENTED);
 	job->native = false;
@@ -237,13 +260,6 @@ static void mrh_oversize_ipv6(struct mrh_job *job, const struct sk_buff *skb, bo
 	}
 }
 
-/* The longest datagram that fits the core once it is wrapped. */
-static u32 mrh_job_room(const struct mrh_job *job)
-{
-	return job->t->core_mtu - job->action->longest_header -
-	       (job->native ? 0 : sizeof(struct ipv6hdr));
-}
-
 static void mrh_spread(struct mrh_job *job, struct sk_buff *skb)
 {
 	bool enters = job->input != MRH_INPUT_CORE && job->action->headers_len;
@@ -254,10 +270,10 @@ static void mrh_spread(struct mrh_job *job, struct sk_buff *skb)
 	outputs_left = job->narrowest;
 	domain_left = enters && !mrh_job_fits(job, mrh_job_room(job));
 	if (unlikely(job->narrowest)) {
-		if (job->d.v4)
-			mrh_oversize_ipv4(job, skb, domain_left);
+		if (mrh_may_fragment(job, skb))
+			mrh_send_fragments(job, skb, domain_left);
 		else
-			mrh_oversize_ipv6(job, skb, domain_left, outputs_left);
+			mrh_send_halves(job, skb, domain_left, outputs_left);
 	}
 	if (enters && !domain_left)
 		mrh_into_domain(job, skb, job->d.v4 ? IPPROTO_IPIP : IPPROTO_IPV6);

@@ -63,7 +63,7 @@ struct sk_buff *mrh_fragment_ipv4(const struct sk_buff *skb, u32 offset, u32 len
 	return piece;
 }
 
-/* One half of an IPv6 datagram, behind a Fragment header; NULL without memory. */
+/* One half of a datagram, behind a Fragment header; NULL without memory. */
 struct sk_buff *mrh_fragment_half(const struct sk_buff *skb, __be32 id, bool second)
 {
 	u32 half = round_up(skb->len / 2, 8), len = second ? skb->len - half : half;
@@ -72,7 +72,7 @@ struct sk_buff *mrh_fragment_half(const struct sk_buff *skb, __be32 id, bool sec
 	if (!piece)
 		return NULL;
 	*(struct frag_hdr *)piece->data = (struct frag_hdr){
-		.nexthdr = IPPROTO_IPV6,
+		.nexthdr = skb->protocol == htons(ETH_P_IP) ? IPPROTO_IPIP : IPPROTO_IPV6,
 		.frag_off = htons(second ? half : IP6_MF),
 		.identification = id,
 	};
@@ -88,7 +88,7 @@ static struct mrh_piece *mrh_piece_read(const struct sk_buff *skb, u32 at)
 	struct mrh_piece *piece;
 	u32 offset;
 
-	if (len <= 0 || len > MRH_MIN_MTU)
+	if (len <= 0 || len > MRH_MAX_PIECE)
 		return NULL;
 	offset = ntohs(frag->frag_off) & IP6_OFFSET;
 	if (!offset == !(frag->frag_off & htons(IP6_MF)))
