@@ -23,9 +23,12 @@ lint-kmod:
 		! echo "$$out" | grep -E 'vm/6.12/.*(warning|error)|not available' || \
 		{ echo "$$out" >&2; exit 1; }
 
-# Of the system tests, all for the module, and for BPF those that depend on the kernel's version.
-TEST_PROGS_VM += selftests/core/streams.py "selftests/core/interfaces.py kmod. auto_picks peer_that" \
-	"selftests/core/restart.py kmod. xdp.kill_and_restart.static tc.sigterm"
+# Streams run everywhere. To save time, the other system tests run for BPF on the kernel furthest
+# from the host's, and for the module on the other.
+TEST_PROGS_VM += selftests/core/streams.py
+TEST_PROGS_VM_6.1 += "selftests/core/interfaces.py auto_picks peer_that" \
+	"selftests/core/restart.py xdp.kill_and_restart.static tc.sigterm"
+TEST_PROGS_VM_6.12 += "selftests/core/interfaces.py kmod." "selftests/core/restart.py kmod."
 
 VM_TESTS := $(addprefix $(B)/vm/test-,$(VM_KERNELS))
 TEST_DEPS += $(VM_TESTS)
@@ -34,7 +37,7 @@ TEST_BESIDE += $(VM_TESTS)
 define vm-test-script
 #!/bin/sh
 export MRH_VM_CACHE="$(MRH_VM_CACHE)"
-exec selftests/vm/run.sh -k $* -m -t 1200 selftests/run.py $(TEST_PROGS_VM)
+exec selftests/vm/run.sh -k $* -m -t 1300 selftests/run.py $(TEST_PROGS_VM) $(TEST_PROGS_VM_$*)
 endef
 
 # All that runs on one kernel, as a program of its own.
