@@ -148,8 +148,10 @@ class Bench:
     def measure_in_vms(self) -> None:
         """Counts do not depend on load, so a long list is dealt out to two VMs."""
         routers = self.routers(INSTRUCTIONS)
-        count = 2 if len(routers) > 8 else 1
-        shares = [sum(routers[n::count], []) for n in range(count)]
+        shares: list[list[cases.Case]] = [[], []] if len(routers) > 8 else [[]]
+        # The module's cases stay together, or both VMs would build it at once.
+        for group in sorted(routers, key=lambda group: group[0].engine != 'kmod'):
+            (shares[0] if group[0].engine == 'kmod' else min(shares, key=len)).extend(group)
         with ThreadPoolExecutor() as pool:
             list(pool.map(self.measure_in_vm, filter(None, shares)))
 

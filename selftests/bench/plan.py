@@ -38,7 +38,7 @@ class Figures:
               target: Optional[Target] = None) -> Row:
         over, under = (self.cost(unit, name) for name in names)
         return Row(f'{label}, in {"time" if unit == TIME else unit}',
-                   over / under if under > 0 else MISSING, 'times', target)
+                   over / under if over > 0 and under > 0 else MISSING, 'times', target)
 
 
 Judge = Callable[[Figures], Iterator[Row]]

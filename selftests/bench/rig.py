@@ -65,7 +65,7 @@ class Rig:
             self.inside.sysctl('net.ipv6.conf.all.forwarding', 1)
         self.agent: Optional[Agent] = None
         self.mroute: Optional[socket.socket] = None
-        self.lost: Optional[int] = None
+        self.lost = 0
         self._make_links()
         self._start_load()
         if router.engine in PRODUCT:
@@ -145,7 +145,7 @@ class Rig:
 
     def _aim(self, case: Case) -> None:
         """A burst is as long as the queues on the way can hold its copies, whatever the engine."""
-        self.case, self.lost = case, None
+        self.case, self.lost = case, 0
         self.traffic: Traffic = case.traffic()
         copies, frame = self.traffic.copies or case.copies, self.traffic.frame
         self.burst = 32
@@ -167,8 +167,7 @@ class Rig:
         whole = sum(ports) == expected > 0
         if target == ROUTER and self.traffic.copies:
             whole = ports == [expected // self.traffic.links] * self.traffic.links
-        if self.lost is not None:
-            self.lost += abs(expected - sum(ports))
+        self.lost += abs(expected - sum(ports))
         return self.last['ns'] / self.packets(bursts) if whole else None
 
     def _counters(self, since: Optional[dict[str, int]] = None) -> dict[str, int]:
@@ -195,7 +194,6 @@ class Rig:
         """Sends until copies arrive and XDP has its devmaps. Returns how many bursts make a run."""
         if not any(self.time(ROUTER, 1) for _ in range(WARM_TRIES)):
             raise Failure(f'{self.case}: the copies do not arrive: {self.last}')
-        self.lost = 0
         if self.case.engine == 'xdp':
             self._await_devmaps(effort)
         cost = min(self.time(ROUTER, 2) or 1e9 for _ in range(2))

@@ -91,6 +91,9 @@ def test_targets_are_judged():
     equal([target.met_by(2) for target in (rows.below(2), rows.at_most(2), rows.at_least(2),
                                            rows.at_least(3), rows.exactly(2))],
           [False, True, True, False, True])
+    figures = Figures({TIME: {'xdp/transit/4': {'cost': -5}, 'bare/transit/4': {'cost': 300}}})
+    row = figures.ratio('noise', TIME, ('xdp/transit/4', 'bare/transit/4'), rows.at_most(1.3))
+    check(not row.target.met_by(row.value), "a cost below the generator's met a target")
 
 
 def test_publishing():
