@@ -30,8 +30,12 @@ mrh_inline bool addr_equal(const struct addr *a, const struct addr *b)
 
 mrh_inline void addr_copy(void *to, const void *from)
 {
+#ifdef __bpf__
 	((mrh_word *)to)[0] = ((const mrh_word *)from)[0];
 	((mrh_word *)to)[1] = ((const mrh_word *)from)[1];
+#else
+	__builtin_memmove(to, from, sizeof(struct addr));
+#endif
 }
 
 mrh_inline bool addr_is_any(const struct addr *a)
