@@ -39,14 +39,22 @@ mrh_inline void xdp_take_hop(struct xdp_md *ctx)
 	datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), false);
 }
 
-stage int xdp_payload_read(struct xdp_md *ctx, struct cpu *cpu)
+/* Reads the datagram in a packet of @len bytes. False: it is bad, a fragment or padded, and for tc.
+ */
+stage int xdp_payload_read(struct xdp_md *ctx, struct cpu *cpu, __u32 len)
 {
 	const struct mrh_hdr *mrh = xdp_mrh(ctx);
+	struct job *job;
 
 	if (!mrh || !cpu)
-		return MRH_DROP_TRUNCATED;
-	return mrh_payload_read((const struct ipv6hdr *)mrh - 1, mrh, sizeof(struct ipv6hdr),
-				ctx_end(ctx), &cpu->job.form, &cpu->job.datagram);
+		return false;
+	job = &cpu->job;
+	if (mrh_payload_read((const struct ipv6hdr *)mrh - 1, mrh, sizeof(struct ipv6hdr),
+			     ctx_end(ctx), &job->form, &job->datagram))
+		return false;
+	return job->form == MRH_FORM_NATIVE ||
+	       (job->form == MRH_FORM_ENCAPSULATED &&
+		sizeof(struct ipv6hdr) + mrh_len(mrh) + job->datagram.len == len);
 }
 
 /* The packet is for this node, and perhaps for the neighbors in the plan too. */
@@ -60,7 +68,7 @@ stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 		return XDP_ABORTED;
 	job = &cpu->job;
 	neighbors = cpu->plan.count;
-	if (xdp_payload_read(ctx, cpu) || job->form == MRH_FORM_FRAGMENT)
+	if (!xdp_payload_read(ctx, cpu, len))
 		return xdp_to_tc(cpu);
 	job_set_core(job);
 	reason = flow_admit(cpu, bank);

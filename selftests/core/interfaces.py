@@ -8,6 +8,7 @@
 
 import itertools
 import os
+import re
 import signal
 
 from lib import (Agent, Network, Receiver, Sender, cases, check, env, equal, fixture, main, wait,
@@ -244,6 +245,55 @@ def test_attached_by_hand(engine):
     line.wait_copies(f"{engine}_copies")
     equal(sorted(hook[:2] for hook in line.r2.hooks() if hook[0] in ("to-r1", "to-r3")), by_hand,
           "hooks, which should not be doubled")
+
+
+@cases(engine=BPF)
+def test_attached_by_hand_then_left_out(engine):
+    """The next agent does not use the link, so the program there must lose its tables."""
+    line = Line()
+    r2 = line.r2
+    r2.run("tc qdisc add dev to-r1 clsact")
+    if engine == "xdp":
+        r2.ip(f"link set dev to-r1 xdp obj {env.BPF_OBJECT}")
+    else:
+        r2.run(f"tc filter add dev to-r1 ingress bpf da obj {env.BPF_OBJECT}")
+    line.start(engine).deliver()
+    r2.agent.kill()
+    with open(r2.agent.path) as file:
+        text = file.read()
+    with open(r2.agent.path, "w") as file:
+        file.write(re.sub(r"(?m)^core to-r1$| to-r1\b", "", text))
+    r2.agent.start()
+
+    def refused_by_the_kernel():
+        Sender(line.r1, GROUP).send()
+        return re.search(r"Ip6InHdrErrors\s+[1-9]", r2.run("cat /proc/net/snmp6").stdout)
+
+    wait(refused_by_the_kernel, "r2's kernel to get the packets")
+
+
+def test_returning_with_the_same_index():
+    """The agent hears of both moves at once. The kernel has emptied the devmaps meanwhile."""
+    line = Line().start("xdp")
+    line.wait_copies("xdp_copies")
+    r2, away = line.r2, line.net.host("away")
+    name, index = line.main[r2], r2.ifindex(line.main[r2])
+    os.kill(r2.agent.process.pid, signal.SIGSTOP)
+    try:
+        r2.ip(f"link delete dev {name}")
+        r2.ip(f"link add {name} index {index} up type veth peer name x netns {away.netns}")
+        away.ip(f"link set dev x xdp obj {env.BPF_OBJECT}", "link set dev x up")
+        r2.ip(f"neighbor add fe80::1 lladdr 02:00:00:00:00:01 dev {name}",
+              f"route replace {line.r3.sid} via fe80::1 dev {name}")
+    finally:
+        os.kill(r2.agent.process.pid, signal.SIGCONT)
+
+    def sent_by_xdp():
+        before = r2.agent.counters()
+        Sender(line.r1, GROUP).send(5)
+        return [name for name in r2.agent.counters(before) if name.endswith("_copies")]
+
+    wait_equal(sent_by_xdp, ["xdp_copies"], "who makes the copies in r2")
 
 
 @cases(engine=BPF)

@@ -42,6 +42,7 @@ struct instance {
 	int programs[PROGRAM_COUNT]; /* -1 for those not loaded */
 	u32 program_ids[PROGRAM_COUNT];
 	u32 root_id;
+	u32 by_hand; /* the program that it was found by */
 	struct root *root;
 	struct sets *sets; /* NULL without XDP */
 	struct ring_buffer *events;
@@ -63,6 +64,7 @@ struct bpf_port {
 	u32 slots[2];	/* of the hook, and of the interface */
 	u32 tc_by_hand; /* program ids */
 	u32 xdp_by_hand;
+	bool attached;
 	bool transmits; /* XDP can send there */
 	bool made_qdisc, made_allmulti;
 };

@@ -85,6 +85,15 @@ static bool holdings_are_an_agents(const struct holdings *holdings)
 	return agents_own;
 }
 
+/* Known by its id, since a running agent no longer has the capability to look into a program. */
+static bool is_adopted(const struct bpf_engine *engine, u32 program_id)
+{
+	vec_for_each(instance, &engine->instances)
+		if ((*instance)->by_hand == program_id)
+			return true;
+	return false;
+}
+
 enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id)
 {
 	const struct instance *own = own_instance(engine);
@@ -94,6 +103,8 @@ enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id)
 	if (program_id == own->program_ids[PROGRAM_XDP] ||
 	    program_id == own->program_ids[PROGRAM_TC])
 		return KIN_OWN;
+	if (is_adopted(engine, program_id))
+		return KIN_BY_HAND;
 	holdings_read(&holdings, program_id);
 	if (holdings.mrh)
 		kinship = !holdings.root_id || holdings_are_an_agents(&holdings) ? KIN_OWN :
@@ -241,6 +252,8 @@ int instance_adopt(struct bpf_engine *engine, u32 program_id, bool xdp, struct e
 	bool known = false;
 	int result = 0;
 
+	if (is_adopted(engine, program_id))
+		return 0;
 	holdings_read(&holdings, program_id);
 	vec_for_each(instance, &engine->instances)
 		known |= (*instance)->root_id == holdings.root_id;
@@ -248,8 +261,12 @@ int instance_adopt(struct bpf_engine *engine, u32 program_id, bool xdp, struct e
 		result = error_set(err, "too many programs were attached by hand; restart mrhd");
 	else if (!known)
 		result = instance_add(engine, &holdings, xdp << PROGRAM_DEVMAP, err);
-	if (!known && !result)
-		flow_store_copy(engine->flows, engine->instances.at[engine->instances.n - 1]);
+	if (!known && !result) {
+		struct instance *added = engine->instances.at[engine->instances.n - 1];
+
+		added->by_hand = program_id;
+		flow_store_copy(engine->flows, added);
+	}
 	holdings_close(&holdings);
 	return result;
 }

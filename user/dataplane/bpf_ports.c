@@ -70,6 +70,17 @@ static int tc_find_by_hand(struct bpf_engine *engine, struct bpf_port *port,
 	return 0;
 }
 
+/* The kernel takes an interface that goes out of every devmap. */
+static void devmaps_forget(struct bpf_engine *engine, const struct bpf_port *port)
+{
+	vec_for_each(instance, &engine->instances) {
+		sets_forget((*instance)->sets, port->hook);
+		bpf_map_delete_elem((*instance)->maps[MAP_PORTS], &port->slots[0]);
+		(*instance)->devmap[port->slots[0]] = 0;
+		(*instance)->current = false;
+	}
+}
+
 static int tc_attach(struct bpf_engine *engine, struct bpf_port *port, enum program program,
 		     struct error *err)
 {
@@ -85,6 +96,11 @@ static int tc_attach(struct bpf_engine *engine, struct bpf_port *port, enum prog
 		return -1;
 	if (!egress && port->tc_by_hand)
 		return 0;
+	/* It has lost its filter, so it may have gone and come back with the same index. */
+	if (port->attached) {
+		devmaps_forget(engine, port);
+		engine->dp->on_change(engine->dp);
+	}
 	port->made_qdisc |= !clsact_add(rtnl, port->hook);
 	if (filter_replace(rtnl, port->hook, egress, own->programs[program]))
 		return error_set(err, "%s: cannot attach the tc program: %s", port->dp->name,
@@ -101,10 +117,17 @@ static int xdp_swap_own(struct bpf_engine *engine, const struct link_info *link,
 			   loaded_here ? own->programs[PROGRAM_XDP] : -1);
 }
 
+/* One that was attached by hand stays, and must not keep an earlier agent's tables. */
 static void xdp_detach(struct bpf_engine *engine, const struct link_info *link)
 {
-	if (link->xdp_native && program_kinship(engine, link->xdp_id) == KIN_OWN)
+	enum kinship kinship =
+		link->xdp_native ? program_kinship(engine, link->xdp_id) : KIN_FOREIGN;
+	struct error err;
+
+	if (kinship == KIN_OWN)
 		xdp_swap_own(engine, link, -1);
+	else if (kinship == KIN_BY_HAND && instance_adopt(engine, link->xdp_id, false, &err))
+		log_warn("%s", err.text);
 }
 
 /* Returns 0, or -1 with the reason alone in @why. */
@@ -180,6 +203,13 @@ static void listen_to_all_groups(struct bpf_engine *engine, struct bpf_port *por
 		port->made_allmulti = wanted;
 }
 
+/* Its packets reach tc with their outer headers still in front. */
+static bool is_multipoint_gre(const struct link_info *link)
+{
+	return (!strcmp(link->kind, "gre") || !strcmp(link->kind, "ip6gre")) &&
+	       !(link->flags & IFF_POINTOPOINT);
+}
+
 int port_attach(struct dataplane *dp, struct dp_port *dp_port, struct error *err)
 {
 	struct bpf_engine *engine = dp->state;
@@ -192,11 +222,15 @@ int port_attach(struct dataplane *dp, struct dp_port *dp_port, struct error *err
 				 dp_port->name, MRH_MAX_PORTS);
 	if (link_query(dp->rtnl, port->hook, NULL, -1, &link))
 		error_format(err, "%s: %s", dp_port->name, dp->rtnl->reason);
+	else if (is_multipoint_gre(&link))
+		error_format(err, "%s: tc cannot read a multipoint GRE link; give it one remote",
+			     dp_port->name);
 	else if (!tc_attach(engine, port, PROGRAM_TC, err) &&
 		 !(dp_port->flags & MRH_PORT_LOCAL &&
 		   tc_attach(engine, port, PROGRAM_INJECT, err)) &&
 		 !choose_engine(engine, port, &link, err)) {
 		listen_to_all_groups(engine, port, &link);
+		port->attached = true;
 		return 0;
 	}
 	port_detach(dp, dp_port);
@@ -208,8 +242,6 @@ static void hook_release(struct bpf_engine *engine, u32 hook, bool made_qdisc, b
 	struct nl *rtnl = engine->dp->rtnl;
 	struct link_info link;
 
-	vec_for_each(instance, &engine->instances)
-		sets_forget((*instance)->sets, hook);
 	/* mrh0 goes whole or not at all, and holds the maps meanwhile. */
 	if (hook == engine->peer || link_query(rtnl, hook, NULL, -1, &link))
 		return;
@@ -230,12 +262,20 @@ void port_detach(struct dataplane *dp, struct dp_port *dp_port)
 		return;
 	hook_release(engine, port->hook, port->made_qdisc, port->made_allmulti);
 	engine->slot_keys[port->slots[0]] = engine->slot_keys[port->slots[1]] = 0;
-	vec_for_each(instance, &engine->instances) {
-		bpf_map_delete_elem((*instance)->maps[MAP_PORTS], &port->slots[0]);
-		(*instance)->devmap[port->slots[0]] = 0;
-		(*instance)->current = false;
-	}
+	devmaps_forget(engine, port);
 	vec_remove(&engine->ports, port);
+}
+
+static void inherited_release(struct bpf_engine *engine, const struct port_entry *old)
+{
+	struct bpf_port port = {};
+	struct filters filters;
+	struct error err;
+
+	hook_release(engine, old->key, old->made_qdisc, old->made_allmulti);
+	filters_list(engine->dp->rtnl, old->key, false, &filters);
+	if (tc_find_by_hand(engine, &port, &filters, &err))
+		log_warn("%s", err.text);
 }
 
 void ports_drop_inherited(struct bpf_engine *engine)
@@ -248,7 +288,7 @@ void ports_drop_inherited(struct bpf_engine *engine)
 		if (engine->slot_keys[slot] == old->key)
 			engine->slot_keys[slot] = 0;
 		if (!(old->flags & MRH_PORT_LOCAL))
-			hook_release(engine, old->key, old->made_qdisc, old->made_allmulti);
+			inherited_release(engine, old);
 	}
 	free(engine->inherited);
 	engine->inherited = NULL;

@@ -313,6 +313,7 @@ int tables_set(struct dataplane *dp, const struct dp_tables *tables, struct erro
 			"in between, or name them in `via` lines, so that there are fewer next hops",
 			BIFT_SIZE >> 20);
 	}
+	ports_drop_inherited(engine);
 	len = offsetof(struct bank, bift) + b.used;
 	same = len == engine->bank_len && !memcmp(engine->bank, b.bank, len);
 	free(engine->bank);
@@ -327,6 +328,5 @@ int tables_set(struct dataplane *dp, const struct dp_tables *tables, struct erro
 	}
 	if (switched)
 		wait_for_packets();
-	ports_drop_inherited(engine);
 	return 0;
 }

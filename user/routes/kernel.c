@@ -69,7 +69,7 @@ static void link_update(struct kernel *kernel, struct link *link, const struct n
 	link->running = (link->flags & running) == running;
 	link->mtu = nl_u32(attrs[IFLA_MTU], link->mtu);
 	link->ethernet = ifi->ifi_type == ARPHRD_ETHER;
-	link->changes++;
+	link->changes = ++kernel->link_reports;
 	link->seen = true;
 	if (attrs[IFLA_IFNAME])
 		strscpy(link->name, mnl_attr_get_str(attrs[IFLA_IFNAME]), sizeof(link->name));

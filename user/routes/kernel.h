@@ -32,7 +32,7 @@ struct link {
 	bool ethernet;
 	u8 mac[6];
 	VEC(struct link_addr) addrs; /* both families, without tentative and host-scope ones */
-	u32 changes; /* counts the kernel's reports on it, whatever they were about */
+	u32 changes; /* new with each report on it, even if the index was another link's before */
 	bool seen;
 	UT_hash_handle hh;
 };
@@ -57,6 +57,7 @@ struct kernel {
 	struct nl *rtnl; /* for anyone's requests */
 	struct link *links;
 	u64 overruns;
+	u32 link_reports;
 
 	void (*on_links)(struct kernel *kernel); /* a link or an address changed */
 	void (*on_route)(struct kernel *kernel,
