@@ -9,7 +9,7 @@ import signal
 import struct
 
 from common import (AGGREGATED, ASSERT, BOOTSTRAP, GROUP, HELLO, JOIN_PRUNE, PACKED, PIM, SSM_GROUP,
-                    Stranger, assert_counts, masked, messages, neighbors, record, start,
+                    Stranger, assert_counts, masked, messages, neighbors, record, speaker, start,
                     unicast, wait_assert, wait_route)
 from lib import (Network, Receiver, Sender, cases, check, defer, equal, fixture, main, packet, wait,
                  wait_equal)
@@ -85,7 +85,7 @@ def test_packing_ends_with_a_neighbor_that_lacks_it(lab, family):
 
     equal(answers(), [PACKED | AGGREGATED], "flags of the answers")
     rival.hello(packing=False)
-    wait(lambda: not all(link["packing"] for link in r1.agent.show("asserts")["links"]), "fallback")
+    wait(lambda: not any(link["packing"] for link in r1.agent.show("asserts")["links"]), "fallback")
     equal(answers(), [0] * len(groups), "flags of the answers")
 
 
@@ -124,6 +124,20 @@ def test_an_rp_is_learned_from_a_bootstrap(lab):
          "a Join towards the RP")
     equal([(rp["groups"], rp["rp"]) for rp in r1.agent.show("rps")["rps"]],
           [("239.9.0.0/16", port.ip4)])
+
+
+@cases(family=(4, 6))
+def test_a_lost_address_says_goodbye(engine, family):
+    net = Network()
+    r1, host = net.node(1), net.host("host")
+    link = net.link(host, r1, role=PIM)
+    net.up()
+    start(net, engine=engine)
+    rival, old = Stranger(link[host], family), speaker(link[r1], family)
+    rival.meet(r1)
+    r1.run(f"ip -{family} address flush dev {link[r1].name}")
+    wait(lambda: any(m[4:10] == struct.pack("!HHH", 1, 2, 0)
+                     for m in messages(rival.capture, HELLO, old)), "a hold time of 0")
 
 
 def test_a_flood_does_not_crowd_out_hellos(lab):

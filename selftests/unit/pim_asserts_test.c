@@ -225,6 +225,16 @@ static void queued_records_fall_back_for_a_new_neighbor(void **state)
 	assert_int_equal(records_sent(), 30);
 }
 
+static void nothing_is_packed_for_unknown_routers(void **state)
+{
+	forwarder("");
+	tell_hello(r, 2, NET_STRANGER, 0, 1, true);
+	serve(30);
+	collide(0, 30);
+	net_run(10);
+	assert_int_equal(net_count(5, PIM_ASSERT), 30);
+}
+
 static void packing_can_be_off_or_small(void **state)
 {
 	forwarder("assert-packing off");
@@ -318,6 +328,7 @@ int main(void)
 		IN_BOTH(downstream_routers_follow_the_winner),
 		IN_BOTH(first_record_leaves_at_once_and_the_rest_packed),
 		IN_BOTH(queued_records_fall_back_for_a_new_neighbor),
+		IN_BOTH(nothing_is_packed_for_unknown_routers),
 		IN_BOTH(packing_can_be_off_or_small),
 		IN_BOTH(refreshes_take_the_fewest_messages),
 		IN_BOTH(repeats_need_both_conditions),

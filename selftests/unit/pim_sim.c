@@ -254,7 +254,7 @@ static void op_claim(struct pim *pim, const struct mrh_flow_key *key, u32 rank)
 
 static bool op_bounded(struct pim *pim, u32 ifindex, const struct addr *group)
 {
-	return false;
+	return router_of(pim, pim)->bounded_lans >> ifindex & 1;
 }
 
 static bool op_is_ssm(struct pim *pim, const struct addr *group)

@@ -24,6 +24,7 @@ struct net_router {
 	u8 id;
 	bool running, in_domain;
 	u32 lans, host_lans; /* bit masks: with PIM, and without */
+	u32 bounded_lans;    /* with a boundary for every group */
 	struct route routes[NET_LANS];
 	const char *config;
 };

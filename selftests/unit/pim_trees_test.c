@@ -101,6 +101,74 @@ static void stays_on_the_shared_tree_if_told(void **state)
 	assert_reached(LAN(1) | LAN(2) | LAN(3) | LAN(4));
 }
 
+static void a_dead_source_tree_does_not_displace_the_shared_one(void **state)
+{
+	triangle(RP);
+	meet(last, 5, NET_STRANGER);
+	net_route(last, 1, 5, NET_STRANGER, 0);
+	net_listen(last, 4, &source, &group, WANT_INCLUDE);
+	net_run(1000);
+	net_listen(last, 4, &addr_any, &group, WANT_INCLUDE);
+	net_stream(1, &group);
+	assert_reached(LAN(1) | LAN(2) | LAN(3) | LAN(4));
+	net_route(last, 1, 5, 1, 0);
+	net_stream(1, &group);
+	assert_reached(LAN(1) | LAN(5) | LAN(4));
+}
+
+static void an_ipv6_next_hop_names_an_ipv4_neighbor(void **state)
+{
+	struct addr *gateway;
+
+	triangle("");
+	gateway = &last->routes[1].hops[0].gateway;
+	addr_parse("fe80::99", gateway);
+	pim_routes_changed(&last->pim, NULL, net.now);
+	pim_begin(&message, PIM_HELLO, 0);
+	pim_put(&message, PIM_OPTION_ADDRESSES << 16 | pim_unicast_len(AF_INET6), 4);
+	pim_put_unicast(&message, gateway);
+	net_tell(last, 5, NET_STRANGER, &message);
+	net_listen(last, 4, &source, &group, WANT_INCLUDE);
+	net_run(1000);
+	assert_int_equal(net_count(3, PIM_JOIN_PRUNE), 1);
+	assert_int_equal(net_last(3, PIM_JOIN_PRUNE)->m.upstream.bytes[15], NET_STRANGER);
+}
+
+/* Leaves in the message a Register that the RP has not had. */
+static void intercept_register(void)
+{
+	const struct pim_packet *packet;
+
+	triangle(RP);
+	net_stop(rp, false);
+	net_send(1, &group);
+	packet = &net_last(1, PIM_REGISTER)->packet;
+	message.len = 0;
+	pim_put_bytes(&message, packet->data, packet->len);
+	rp = net_router(2, LAN(2) | LAN(3), RP);
+}
+
+static void a_register_with_a_bad_datagram_changes_nothing(void **state)
+{
+	intercept_register();
+	message.data[PIM_REGISTER_LEN + offsetof(struct iphdr, check)] ^= 1;
+	net_tell(rp, 3, NET_STRANGER, &message);
+	assert_null(rp->pim.entries);
+	assert_int_equal(rp->pim.counters[PIMC_DROP_BAD_CHECKSUM], 1);
+}
+
+static void a_register_does_not_cross_a_boundary(void **state)
+{
+	intercept_register();
+	rp->bounded_lans = LAN(3);
+	net_tell(rp, 3, NET_STRANGER, &message);
+	assert_null(rp->pim.entries);
+	assert_int_equal(rp->pim.counters[PIMC_DROP_BAD_ADDRESS], 1);
+	rp->bounded_lans = LAN(2);
+	net_tell(rp, 3, NET_STRANGER, &message);
+	assert_non_null(pim_find(&rp->pim, &source, &group));
+}
+
 static void registers_again_when_the_rp_is_silent(void **state)
 {
 	struct addr wrong = net_addr(2, 2);
@@ -267,22 +335,27 @@ static void floods_are_bounded(void **state)
 	assert_no_state();
 }
 
-static void tell_bootstrap(u8 lan, u8 priority, u16 holdtime, u8 first_rp, u8 rps)
+static void build_bootstrap(u8 flags, u8 range_flags, u8 priority, u8 first_rp, u8 rps)
 {
 	struct addr bsr = net_addr(9, priority), range = net_group(0);
 
-	pim_begin(&message, PIM_BOOTSTRAP, 0);
+	pim_begin(&message, PIM_BOOTSTRAP, flags);
 	pim_put(&message, first_rp << 16 | 30 << 8 | priority, 4);
 	pim_put_unicast(&message, &bsr);
-	pim_put_masked(&message, &range, 0);
+	pim_put_masked(&message, &range, range_flags);
 	message.data[message.len - family_len(net.family) - 1] = 16;
 	pim_put(&message, rps << 24 | rps << 16, 4);
 	for (u8 i = 0; i < rps; i++) {
 		struct addr addr = net_addr(3, first_rp + i);
 
 		pim_put_unicast(&message, &addr);
-		pim_put(&message, holdtime << 16, 4);
+		pim_put(&message, 150 << 16, 4);
 	}
+}
+
+static void tell_bootstrap(u8 lan, u8 priority, u8 first_rp, u8 rps)
+{
+	build_bootstrap(0, 0, priority, first_rp, rps);
 	net_tell(dr, lan, NET_STRANGER, &message);
 	net_run(100);
 }
@@ -303,22 +376,72 @@ static void rps_are_learned_from_bootstraps(void **state)
 	meet(dr, 1, NET_STRANGER);
 	meet(dr, 2, NET_STRANGER);
 	net_listen(last, 4, &addr_any, &group, WANT_INCLUDE);
-	tell_bootstrap(2, 5, 150, 2, 1);
+	tell_bootstrap(2, 5, 2, 1);
 	assert_int_equal(dr->pim.counters[PIMC_DROP_BOOTSTRAP], 1);
-	tell_bootstrap(1, 5, 150, 2, 1);
+	tell_bootstrap(1, 5, 2, 1);
 	net_stream(1, &group);
 	assert_reached(LAN(1) | LAN(5) | LAN(4));
 	net_restart(last);
 	net_run(1000);
-	tell_bootstrap(1, 4, 150, 7, 1);
+	tell_bootstrap(1, 4, 7, 1);
 	assert_int_equal(rp_member(last, 1), 2);
-	tell_bootstrap(1, 6, 150, 7, 2);
+	tell_bootstrap(1, 6, 7, 2);
 	/* RFC 7761 4.7.2, worked out apart from the code. */
 	assert_int_equal(rp_member(last, 1), net.family == AF_INET ? 8 : 8);
 	assert_int_equal(last->pim.n_learned, 2);
-	net_run(151000);
+	/* The BSR times out after 130 s, which starts its RPs' 150 s anew. */
+	net_run(279000);
+	assert_int_equal(last->pim.n_learned, 2);
+	net_run(2000);
 	assert_int_equal(rp_member(last, 1), 0);
 	assert_null(last->pim.zones);
+}
+
+static void below_the_bsr(void)
+{
+	dr = net_router(1, LAN(1) | LAN(2), "");
+	net_route(dr, 9, 1, NET_STRANGER, 0);
+	meet(dr, 1, NET_STRANGER);
+}
+
+static void greetings_count_only_after_a_start(void **state)
+{
+	for (int late = 0; late < 2; late++) {
+		below_the_bsr();
+		net_run(late ? 61000 : 59000);
+		build_bootstrap(PIM_FLAG_NO_FORWARD, 0, 5, 2, 1);
+		net_tell(dr, 1, NET_STRANGER, &message);
+		assert_int_equal(rp_member(dr, 1), late ? 0 : 2);
+		net_stop(dr, false);
+	}
+}
+
+static void an_empty_bootstrap_keeps_the_rps(void **state)
+{
+	below_the_bsr();
+	for (int rps = 1; rps >= 0; rps--) {
+		build_bootstrap(0, PIM_GROUP_ZONE, 5, 2 + rps, rps);
+		net_tell(dr, 1, NET_STRANGER, &message);
+		assert_int_equal(rp_member(dr, 1), 3);
+	}
+	assert_int_equal(dr->pim.counters[PIMC_DROP_BOOTSTRAP], 0);
+}
+
+static void one_router_greets_a_newcomer(void **state)
+{
+	below_the_bsr();
+	net_route(net_router(3, LAN(2), ""), 9, 2, 1, 0);
+	net_run(1000);
+	tell_bootstrap(1, 5, 2, 1);
+	/* The second newcomer is the DR itself. */
+	for (u8 id = 2; id <= 4; id += 2) {
+		net_forget();
+		last = net_router(id, LAN(2), "");
+		net_run(1000);
+		assert_int_equal(rp_member(last, 1), 2);
+		assert_int_equal(net_count(3, PIM_BOOTSTRAP), 1);
+		assert_int_equal(net_count(1, PIM_BOOTSTRAP), 0);
+	}
 }
 
 static void embedded_rp_needs_no_configuration(void **state)
@@ -382,6 +505,10 @@ int main(void)
 		IN_BOTH(dr_is_elected_by_priority_then_address),
 		IN_BOTH(registers_then_switches_to_the_source_tree),
 		IN_BOTH(stays_on_the_shared_tree_if_told),
+		IN_BOTH(a_dead_source_tree_does_not_displace_the_shared_one),
+		IN_V4(an_ipv6_next_hop_names_an_ipv4_neighbor),
+		IN_V4(a_register_with_a_bad_datagram_changes_nothing),
+		IN_BOTH(a_register_does_not_cross_a_boundary),
 		IN_BOTH(registers_again_when_the_rp_is_silent),
 		IN_BOTH(ssm_needs_no_rp_and_follows_routes),
 		IN_BOTH(joins_expire_and_are_relearned),
@@ -390,6 +517,9 @@ int main(void)
 		IN_BOTH(many_joins_fill_messages),
 		IN_BOTH(floods_are_bounded),
 		IN_BOTH(rps_are_learned_from_bootstraps),
+		IN_BOTH(greetings_count_only_after_a_start),
+		IN_BOTH(an_empty_bootstrap_keeps_the_rps),
+		IN_BOTH(one_router_greets_a_newcomer),
 		IN_V6(embedded_rp_needs_no_configuration),
 		IN_V6(embedded_rp_yields_only_when_told),
 		IN_V6(foreign_rps_get_bounded_state),

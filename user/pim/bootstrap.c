@@ -4,6 +4,7 @@
 
 #include "pim/state.h"
 
+#define BS_PERIOD_MS 60000
 #define BS_TIMEOUT_MS 130000
 #define MAX_ZONES 32
 #define MAX_FRAGMENTS 16
@@ -43,13 +44,24 @@ void pim_bootstrap_free(struct pim *pim)
 		zone_free(pim->zones);
 }
 
+/* RFC 5059 3.1.5: the RPs of its last message are held anew, to outlast the election. */
+static void bsr_forget(struct pim_zone *zone)
+{
+	vec_for_each(rp, &zone->rps)
+		if (rp->tag == zone->tag)
+			rp->expires = zone->pim->now + rp->holdtime * 1000ULL;
+	fragments_free(zone);
+	zone->bsr_expires = 0;
+}
+
 static void zone_expire(struct pim_zone *zone)
 {
 	struct pim *pim = zone->pim;
-	u64 next = zone->bsr_expires > pim->now ? zone->bsr_expires : TIMER_NEVER;
+	u64 next;
 
-	if (next == TIMER_NEVER)
-		fragments_free(zone);
+	if (zone->bsr_expires && zone->bsr_expires <= pim->now)
+		bsr_forget(zone);
+	next = zone->bsr_expires ?: TIMER_NEVER;
 	for (u32 i = zone->rps.n; i--;) {
 		if (zone->rps.at[i].expires > pim->now) {
 			next = min(next, zone->rps.at[i].expires);
@@ -105,14 +117,15 @@ static bool zone_accepts(struct pim_zone *zone, struct pim_link *link,
 			 const struct pim_packet *packet, const struct pim_message *m)
 {
 	bool has_bsr = zone->bsr_expires > zone->pim->now;
+	bool is_newcomer = zone->pim->now <= link->up_since + BS_PERIOD_MS;
 	struct pim_root *root;
 	struct pim_rpf rpf;
 
 	if (zone_is_bounded(zone, link) || !addr_is_routable(&m->bsr))
 		return false;
 	if (m->flags & PIM_FLAG_NO_FORWARD || !addr_is_multicast(&packet->to))
-		return !has_bsr ||
-		       (zone->greeted && zone->tag == m->tag && addr_equal(&zone->bsr, &m->bsr));
+		return is_newcomer && (!has_bsr || (zone->greeted && zone->tag == m->tag &&
+						    addr_equal(&zone->bsr, &m->bsr)));
 	root = pim_root_get(zone->pim, &m->bsr);
 	rpf = pim_root_rpf(zone->pim, root);
 	pim_root_put(zone->pim, root);
@@ -142,8 +155,10 @@ static void rp_learn(struct pim_zone *zone, const struct prefix *groups,
 		rp = vec_push(&zone->rps);
 		pim->n_learned++;
 	}
-	*rp = (struct pim_learned_rp){ *groups, candidate->addr, candidate->priority, zone->tag,
-				       pim->now + candidate->holdtime * 1000ULL };
+	*rp = (struct pim_learned_rp){
+		*groups,   candidate->addr,	candidate->priority,
+		zone->tag, candidate->holdtime, pim->now + candidate->holdtime * 1000ULL
+	};
 }
 
 /* RFC 5059 4.1.1: once all of a range's RPs have come, in whatever fragments, the rest go. */
@@ -184,6 +199,18 @@ static void fragment_send(const struct pim_zone *zone, struct pim_link *link, co
 	pim_link_send(link, PIM_TCLASS);
 }
 
+/* RFC 5059 3.1.5: an empty message names its BSR and its zone, and says nothing of RPs. */
+static void rps_store(struct pim_zone *zone, const struct pim_message *m)
+{
+	if (!m->ranges.n || (m->ranges.n == 1 && zone->scoped && !m->ranges.at[0].total))
+		return;
+	if (zone->hash_len != m->hash_len)
+		pim_sweep(zone->pim);
+	zone->hash_len = m->hash_len;
+	vec_for_each(range, &m->ranges)
+		range_learn(zone, range, m);
+}
+
 static void zone_take(struct pim_zone *zone, const struct pim_packet *packet,
 		      const struct pim_message *m)
 {
@@ -191,16 +218,12 @@ static void zone_take(struct pim_zone *zone, const struct pim_packet *packet,
 
 	if (zone->tag != m->tag || !addr_equal(&zone->bsr, &m->bsr))
 		fragments_free(zone);
-	if (zone->hash_len != m->hash_len)
-		pim_sweep(pim);
 	zone->bsr = m->bsr;
 	zone->priority = m->bsr_priority;
-	zone->hash_len = m->hash_len;
 	zone->tag = m->tag;
 	zone->bsr_expires = pim->now + BS_TIMEOUT_MS;
 	zone->greeted = m->flags & PIM_FLAG_NO_FORWARD || !addr_is_multicast(&packet->to);
-	vec_for_each(range, &m->ranges)
-		range_learn(zone, range, m);
+	rps_store(zone, m);
 	if (!zone->greeted)
 		pim_for_each_link(link, pim)
 			fragment_send(zone, link, packet->data, packet->len, 0);

@@ -237,7 +237,7 @@ void pim_source_update(struct pim_entry *e)
 	if (!pim_due(e, &e->idle_at))
 		return;
 	e->poll_at = e->arrivals = 0;
-	e->keepalive = e->inherited = e->spt = false;
+	e->keepalive = e->inherited = e->spt = e->spt_proven = false;
 }
 
 static u8 input_slot(const struct pim *pim, u32 input)

@@ -82,11 +82,36 @@ static void hello_send(struct pim_link *link, u16 holdtime)
 	pim_link_send(link, PIM_TCLASS);
 }
 
+/* RFC 7761 4.3.2: by priority if all tell theirs, and then by address. */
+static const struct addr *elect_dr(const struct pim_link *link, bool with_new)
+{
+	const struct addr *dr = &link->addr;
+	u32 priority = link->port->priority;
+	const struct pim_neighbor *n;
+	bool ranked = true;
+
+	for (n = link->neighbors; n; n = n->next)
+		if (with_new || !n->is_new)
+			ranked &= n->hello.has_priority;
+	for (n = link->neighbors; n; n = n->next) {
+		int order = ranked ? cmp_int(n->hello.priority, priority) : 0;
+
+		if ((with_new || !n->is_new) && (order ?: addr_cmp(&n->addr, dr)) > 0) {
+			dr = &n->addr;
+			priority = n->hello.priority;
+		}
+	}
+	return dr;
+}
+
 static void hello_now(struct pim_link *link)
 {
 	struct pim *pim = link->pim;
-	bool greets = link->hello_owed;
+	/* RFC 5059 3.5: that falls to the DR of those who were there before. */
+	bool greets = link->hello_owed && elect_dr(link, false) == &link->addr;
 
+	for (struct pim_neighbor *n = link->neighbors; n; n = n->next)
+		n->is_new = false;
 	link->hello_owed = false;
 	hello_send(link, (pim->settings.hello_interval * 7 + 1) / 2);
 	timer_set(pim->timers, &link->hello, pim->now + pim->settings.hello_interval * 1000);
@@ -118,34 +143,13 @@ static void hello_soon(struct pim_link *link)
 		timer_set(link->pim->timers, &link->hello, when);
 }
 
-/* RFC 7761 4.3.2: by priority if all tell theirs, and then by address. */
-static void elect_dr(struct pim_link *link)
-{
-	u32 priority = link->port->priority;
-	struct pim_neighbor *n;
-	bool ranked = true;
-
-	for (n = link->neighbors; n; n = n->next)
-		ranked &= n->hello.has_priority;
-	link->dr = link->addr;
-	for (n = link->neighbors; n; n = n->next) {
-		int order = ranked ? cmp_int(n->hello.priority, priority) : 0;
-
-		if ((order ?: addr_cmp(&n->addr, &link->dr)) > 0) {
-			link->dr = n->addr;
-			priority = n->hello.priority;
-		}
-	}
-	link->is_dr = addr_equal(&link->dr, &link->addr) && !timer_is_set(&link->listening);
-}
-
 /* RFC 7761 4.3.3 and RFC 9466 3.1: an option counts only if every neighbor has it. */
 static void link_reconsider(struct pim_link *link)
 {
 	u32 propagation = PIM_PROPAGATION_MS, override = PIM_OVERRIDE_MS;
 	bool delays = true;
 
-	link->packing = link->pim->settings.packing;
+	link->packing = link->pim->settings.packing && link->neighbors;
 	for (struct pim_neighbor *n = link->neighbors; n; n = n->next) {
 		link->packing &= n->hello.packing;
 		delays &= n->hello.has_prune_delay;
@@ -154,7 +158,8 @@ static void link_reconsider(struct pim_link *link)
 	}
 	link->propagation_delay = delays ? propagation : PIM_PROPAGATION_MS;
 	link->override = delays ? override : PIM_OVERRIDE_MS;
-	elect_dr(link);
+	link->dr = *elect_dr(link, true);
+	link->is_dr = addr_equal(&link->dr, &link->addr) && !timer_is_set(&link->listening);
 	pim_sweep(link->pim);
 }
 
@@ -206,8 +211,9 @@ static bool secondaries_take(struct pim_neighbor *n, const struct pim_message *m
 	struct addr list[PIM_MAX_SECONDARIES];
 	u32 count = 0;
 
+	/* An IPv4 route may have an IPv6 next hop, but not the other way round. */
 	vec_for_each(addr, &m->addresses)
-		if (addr_family(addr) == n->link->family && count < ARRAY_SIZE(list))
+		if ((n->link->family == AF_INET || !addr_is_v4(addr)) && count < ARRAY_SIZE(list))
 			list[count++] = *addr;
 	if (count == n->n_secondaries && !memcmp(list, n->secondaries, count * sizeof(*list)))
 		return false;
@@ -245,6 +251,7 @@ static void neighbor_refresh(struct pim_neighbor *n, const struct pim_message *m
 	if (restarted) {
 		n->epoch = ++pim->epochs ?: ++pim->epochs;
 		n->since = pim->now;
+		n->is_new = true;
 		n->link->hello_owed = true;
 		hello_soon(n->link);
 	}
@@ -284,6 +291,7 @@ void pim_link_configure(struct pim_link *link)
 static void link_start(struct pim_link *link, const struct addr *addr)
 {
 	link->up = true;
+	link->up_since = link->pim->now;
 	link->addr = *addr;
 	link->generation = pim_random(link->pim, 0, UINT32_MAX);
 	link->hello.fire = hello_fire;

@@ -106,7 +106,7 @@ void pim_register_data(struct pim_entry *e, const struct dp_event *event)
 	bool v4 = addr_is_v4(&e->key.group);
 	struct pim_buffer *b = &e->pim->out;
 	u8 *inner = b->data + PIM_REGISTER_LEN;
-	struct mrh_datagram d;
+	struct mrh_datagram d = {};
 
 	if (e->registering != PIM_REGISTER_JOIN)
 		return;
@@ -175,28 +175,19 @@ static void stop_send(struct pim *pim, const struct pim_packet *packet,
 }
 
 /* Congestion that the Register met is passed on to a datagram that can carry the mark. */
-static void decapsulate(struct pim *pim, const struct pim_packet *packet,
-			const struct pim_register *reg)
+static void decapsulate(struct pim *pim, const struct pim_packet *packet, u8 *copy,
+			const struct mrh_datagram *d)
 {
-	u8 *copy = xmemdup(reg->packet, reg->len);
-	bool v4 = addr_is_v4(&reg->key.group);
 	struct iphdr *ip = (struct iphdr *)copy;
-	struct mrh_datagram d;
 
-	if (!mrh_datagram_read(copy, copy + reg->len, reg->len, v4, &d)) {
-		pim->counters[PIMC_DROP_BAD_CHECKSUM]++;
-		free(copy);
-		return;
-	}
-	if ((packet->tclass & ECN_MASK) == ECN_CE && d.tclass & ECN_MASK) {
-		copy[1] |= v4 ? ECN_CE : ECN_CE << 4;
-		if (v4) {
+	if ((packet->tclass & ECN_MASK) == ECN_CE && d->tclass & ECN_MASK) {
+		copy[1] |= d->v4 ? ECN_CE : ECN_CE << 4;
+		if (d->v4) {
 			ip->check = 0;
 			ip->check = htons(checksum_finish(checksum_add(0, ip, ip->ihl * 4UL)));
 		}
 	}
-	pim_inject(pim, MRH_INPUT_REGISTER, copy, d.len);
-	free(copy);
+	pim_inject(pim, MRH_INPUT_REGISTER, copy, d->len);
 }
 
 static struct pim_entry *register_entry(struct pim *pim, const struct pim_packet *packet,
@@ -210,15 +201,16 @@ static struct pim_entry *register_entry(struct pim *pim, const struct pim_packet
 	return NULL;
 }
 
-void pim_register_receive(struct pim *pim, const struct pim_packet *packet,
-			  const struct pim_register *reg)
+static void register_take(struct pim *pim, const struct pim_packet *packet,
+			  const struct pim_register *reg, u8 *copy)
 {
 	const struct pim_settings *settings = &pim->settings;
+	bool v4 = addr_is_v4(&reg->key.group);
+	struct mrh_datagram d = {};
 	struct pim_entry *e;
 
-	if (!addr_is_routable(&reg->key.source) ||
-	    !pim_is_routed(&reg->key.source, &reg->key.group)) {
-		pim->counters[PIMC_DROP_BAD_ADDRESS]++;
+	if (!reg->null && !mrh_datagram_read(copy, copy + reg->len, reg->len, v4, &d)) {
+		pim->counters[PIMC_DROP_BAD_CHECKSUM]++;
 		return;
 	}
 	pim->counters[PIMC_REGISTERS_RX]++;
@@ -229,10 +221,26 @@ void pim_register_receive(struct pim *pim, const struct pim_packet *packet,
 	}
 	if (e && !e->spt && e->view.olist) {
 		if (!reg->null)
-			decapsulate(pim, packet, reg);
+			decapsulate(pim, packet, copy, &d);
 		return;
 	}
 	if (e)
 		pim_source_seen(e, PIM_TUNNEL, 3 * settings->register_suppression + PROBE_SECONDS);
 	stop_send(pim, packet, &reg->key);
+}
+
+void pim_register_receive(struct pim *pim, const struct pim_packet *packet,
+			  const struct pim_register *reg)
+{
+	u8 *copy;
+
+	if (!addr_is_routable(&reg->key.source) ||
+	    !pim_is_routed(&reg->key.source, &reg->key.group) ||
+	    pim->ops->bounded(pim, packet->ifindex, &reg->key.group)) {
+		pim->counters[PIMC_DROP_BAD_ADDRESS]++;
+		return;
+	}
+	copy = xmemdup(reg->packet, reg->len);
+	register_take(pim, packet, reg, copy);
+	free(copy);
 }

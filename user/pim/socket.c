@@ -117,6 +117,15 @@ static void buffers_grow(const struct pim_socket *sock)
 		set_int(sock, SOL_SOCKET, SO_SNDBUF, size);
 }
 
+/* RFC 7761 4.3.1: a goodbye comes from the address that the link has just lost. */
+static void allow_lost_source(const struct pim_socket *sock)
+{
+	if (sock->family == AF_INET)
+		set_int(sock, IPPROTO_IP, IP_TRANSPARENT, 1);
+	else
+		set_int(sock, IPPROTO_IPV6, IPV6_FREEBIND, 1);
+}
+
 /* A Register of a full-size datagram has to be fragmented, so IPv4 goes without DF. */
 static bool configure_v4(const struct pim_socket *sock)
 {
@@ -149,6 +158,8 @@ int pim_socket_open(struct pim_socket *sock, struct event_base *base)
 		return -errno;
 	sock->overruns = 0;
 	buffers_grow(sock);
+	if (sock->ifindex)
+		allow_lost_source(sock);
 	if (!filter_attach(sock) && !set_int(sock, SOL_SOCKET, SO_BINDTOIFINDEX, sock->ifindex) &&
 	    !set_int(sock, SOL_SOCKET, SO_RXQ_OVFL, 1) &&
 	    (sock->family == AF_INET ? configure_v4(sock) : configure_v6(sock)))

@@ -32,6 +32,7 @@ struct pim_neighbor {
 	struct pim_hello hello;
 	u32 epoch; /* new with each Generation ID */
 	u64 since;
+	bool is_new; /* it has had no Hello since then */
 	struct timer expiry;
 	u32 n_secondaries;
 	struct addr secondaries[PIM_MAX_SECONDARIES];
@@ -60,6 +61,7 @@ struct pim_link {
 	struct pim_port *port;
 	int family;
 	bool up;
+	u64 up_since;
 	struct addr addr;
 	VEC(struct addr) secondaries;
 
@@ -192,6 +194,7 @@ struct pim_entry {
 	u64 idle_at, poll_at, packets;
 	u64 arrivals; /* where its data was seen */
 	bool keepalive, spt, inherited;
+	bool spt_proven; /* by data, since spt was set */
 
 	bool joined, rpt_pruned, rpt_diverted;
 	struct pim_upstream joined_to;
@@ -284,7 +287,7 @@ struct pim_learned_rp {
 	struct prefix groups;
 	struct addr addr;
 	u8 priority;
-	u16 tag;
+	u16 tag, holdtime;
 	u64 expires;
 };
 

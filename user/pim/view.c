@@ -162,7 +162,7 @@ static void find_owner(struct pim_entry *e, const struct facts *f)
 				       (e->pim->n_ports || e->group->is_rp));
 }
 
-/* Update_SPTbit(). It need not wait for data where there is no shared tree to give up. */
+/* Update_SPTbit(). It need not wait for data while there is no shared tree to give up. */
 static bool source_tree_works(const struct pim_entry *e, const struct facts *f)
 {
 	const struct pim_view *v = &e->view, *g = &e->group->view;
@@ -175,7 +175,7 @@ static bool source_tree_works(const struct pim_entry *e, const struct facts *f)
 		return true;
 	if (!v->join_desired)
 		return false;
-	if (e->spt || !v->shared)
+	if (e->spt_proven || !v->shared)
 		return true;
 	return arrives && (v->rpf != g->input || f->beaten & PIM_BIT(v->rpf) ||
 			   (v->upstream.epoch && pim_upstream_equal(&v->upstream, &g->upstream)));
@@ -220,6 +220,7 @@ static void evaluate_source(struct pim_entry *e, const struct facts *f)
 	v->olist = (v->shared | v->immediate) & ~v->lost;
 	v->join_desired = v->immediate || ((e->keepalive || v->announced) && v->olist);
 	e->spt = source_tree_works(e, f);
+	e->spt_proven = e->spt && (e->spt_proven || e->inherited || e->arrivals & fed);
 	v->input = e->spt ? v->rpf : g->input;
 	v->olist = (e->spt ? v->olist : v->shared) & ~PIM_BIT(v->input);
 	/* A router that has no data must not win the right to forward it. */
