@@ -2,15 +2,23 @@
 # SPDX-License-Identifier: GPL-2.0
 """Applications that know nothing of mrh0."""
 
+import itertools
+
 from common import pair
 from lib import Receiver, Sender, cases, check, drain, equal, fixture, main, wait, wait_equal
 
 GROUPS = {4: "239.1.1.1", 6: "ff05::1:1"}
+NUMBERS = itertools.count(1)
 
 
 @fixture
 def nodes(engine):
     return pair(engine)
+
+
+def new_group(family):
+    """An earlier case's leave may still be on its way, and would close the way for a moment."""
+    return {4: "239.1.2.{}", 6: "ff05::2:{}"}[family].format(next(NUMBERS))
 
 
 def routed_to(ns, address):
@@ -26,7 +34,7 @@ def source_seen(r1, r2, group):
 @cases(family=(4, 6))
 def test_no_interface_is_named(nodes, family):
     r1, r2 = nodes
-    group = GROUPS[family]
+    group = new_group(family)
     Sender(r1, group).deliver([Receiver(r1, group), Receiver(r2, group)])
     equal(source_seen(r1, r2, group), r1.sid if family == 6 else r1.ip4, "source")
 
@@ -34,7 +42,7 @@ def test_no_interface_is_named(nodes, family):
 @cases(family=(4, 6))
 def test_a_connected_socket(nodes, family):
     r1, r2 = nodes
-    sender = Sender(r1, GROUPS[family])
+    sender = Sender(r1, new_group(family))
     sender.sock.connect((sender.group, sender.port))
     sender.write = lambda data: sender.sock.send(data) and data
     sender.deliver([Receiver(r2, sender.group)])
@@ -68,7 +76,8 @@ def test_rp_filter_drops_nothing(nodes, strictness):
     r1, r2 = nodes
     r2.sysctl("net.ipv4.conf.all.rp_filter", strictness)
     r2.sysctl("net.ipv4.conf.mrh0.rp_filter", 1)
-    Sender(r1, GROUPS[4]).deliver([Receiver(r2, GROUPS[4])])
+    group = new_group(4)
+    Sender(r1, group).deliver([Receiver(r2, group)])
 
 
 @cases(engine=("tc",))

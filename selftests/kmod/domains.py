@@ -39,9 +39,10 @@ def test_mixed_domain(mixed, family):
 @cases(family=(4, 6))
 def test_mixed_domain_sizes(mixed, family):
     """Datagrams that the sender fragments, and batches that it leaves to segmentation offload."""
-    receivers = [Receiver(box, GROUP[family]) for box in mixed.boxes[3:]]
+    group = {4: "239.1.1.2", 6: "ff15::1235"}[family]  # not the one that is still being left
+    receivers = [Receiver(box, group) for box in mixed.boxes[3:]]
     for box in mixed.boxes[:2]:
-        sender = Sender(box, GROUP[family])
+        sender = Sender(box, group)
         sender.reach(*receivers)
         sent = sender.send(2, 5000) if box.id else []
         sender.sock.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, 1000)
