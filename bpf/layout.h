@@ -25,9 +25,7 @@
 #define MAX_PIECES 1024 /* halves of packets that wait for the other half */
 
 #define XDP_MAX_COPIES 96
-#define SET_MAX_PORTS 192
 #define MAX_SETS 1024
-#define SPARE_FACTOR 3 /* a spare copy in XDP costs about a third of a real one in tc */
 
 /* An interface. mrh0 has two entries, alike but for the key: its own index, and its peer's. */
 struct port_entry {
@@ -108,8 +106,6 @@ struct bank {
 	__u32 local;	 /* the index of mrh0 */
 	__u32 all_flags; /* of all ports together */
 	__u32 direct_cells, direct_ids;
-	__u32 all_count; /* the set of ports that covers any packet of the bitstring sub-type */
-	__u64 all_key;
 	__u32 set_cells[MRH_MAX_SETS]; /* 0 for a set without nodes */
 	struct port_entry ports[PORT_SLOTS];
 	__u8 bift[BIFT_SIZE + sizeof(struct row)]; /* the verifier takes any offset for a row's */
@@ -158,7 +154,7 @@ struct flow_stats {
 /* A set of ports, in which one may repeat, is known by the sum of their weights. */
 struct set_request {
 	__u32 count;
-	__u32 ifindex[SET_MAX_PORTS];
+	__u32 ifindex[XDP_MAX_COPIES];
 };
 
 /* The packet, if any, follows. */

@@ -143,25 +143,6 @@ mrh_inline bool aim_at_port(__u32 slot)
 	return bpf_redirect_map(&mrh1_ports, slot, 0) == XDP_REDIRECT;
 }
 
-mrh_inline void *set_find(__u64 key)
-{
-	return bpf_map_lookup_elem(&mrh1_sets, &key);
-}
-
-/* Returns whether the set of all ports will do instead. */
-stage int set_miss(struct cpu *cpu, const struct bank *bank)
-{
-	void *set;
-
-	if (!cpu || !bank)
-		return false;
-	set_request(cpu, bank);
-	if (cpu->walk.steering || cpu->plan.count * SPARE_FACTOR < bank->all_count)
-		return false;
-	set = set_find(bank->all_key);
-	return set && bpf_redirect_map(set, 0, BPF_F_BROADCAST) == XDP_REDIRECT;
-}
-
 /*
  * Points the kernel at the plan's ports, for a packet of @len bytes as it will be broadcast.
  * That has no effect unless the verdict is XDP_REDIRECT. False: this one is for tc.
@@ -169,15 +150,22 @@ stage int set_miss(struct cpu *cpu, const struct bank *bank)
 mrh_inline bool plan_aim(struct cpu *cpu, const struct bank *bank, __u32 len)
 {
 	struct plan *plan = &cpu->plan;
+	__u64 key = plan->key;
 	void *set;
 
 	if (len > plan->mtu || plan->count - 1 >= XDP_MAX_COPIES)
 		return false;
 	if (plan->count == 1)
 		return aim_at_port(plan->copies[0].slot);
-	set = set_find(plan->key);
-	if (unlikely(!set))
-		return set_miss(cpu, bank);
+	set = bpf_map_lookup_elem(&mrh1_sets, &key);
+	/*
+	 * A larger set will not do. Where the devmap program drops a device's whole last batch, the
+	 * kernel does not flush that device, and the copies of the batch before stay in its ring.
+	 */
+	if (unlikely(!set)) {
+		set_request(cpu, bank);
+		return false;
+	}
 	return bpf_redirect_map(set, 0, BPF_F_BROADCAST) == XDP_REDIRECT;
 }
 
@@ -355,7 +343,7 @@ mrh_inline int xdp_transmit(struct xdp_md *ctx)
 	queue = port ? lookup(&mrh1_queues, port->slot) : NULL;
 	queued = queue ? queue_take(queue, tag->serial) : NULL;
 	if (!queued)
-		return XDP_DROP; /* a spare one, from the set of all ports */
+		return XDP_DROP; /* its queue overflowed, which counted it */
 	if (queued->copy == COPY_OUTPUT)
 		return output_finish(ctx, port);
 	return neighbor_write(tag, ctx_end(ctx), bank, queued->copy, tag->steering) ? XDP_PASS :

@@ -155,8 +155,9 @@ int flow_read_stats(struct dataplane *dp, const struct mrh_flow_key *key,
 u64 port_weight(u32 ifindex);
 struct sets *sets_open(const struct instance *instance);
 void sets_close(struct sets *sets);
-/* Builds the set that covers all others, and keeps it until the next. */
-void sets_cover(struct sets *sets, const struct set_request *all);
+/* Builds some sets ahead: that of @all the copies that a packet may need, and if few, each subset.
+ */
+void sets_prepare(struct sets *sets, const struct set_request *all);
 /* The kernel takes an interface that goes out of every devmap, and the index may come back. */
 void sets_forget(struct sets *sets, u32 ifindex);
 

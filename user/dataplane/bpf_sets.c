@@ -14,12 +14,13 @@
 
 #include "dataplane/bpf_engine.h"
 
-#define CACHE_SIZE (MAX_SETS - 2) /* the rest is for the covering set, and its successor */
-#define EVICT_EVERY_MS 100	  /* or traffic with too many sets would keep the thread busy */
+#define MAX_PREPARED_PORTS 4 /* so 11 sets */
+#define EVICT_EVERY_MS 100   /* or traffic with too many sets would keep the thread busy */
 
 struct set {
 	u64 key;
-	u32 count; /* 0 for an earlier agent's, which may hold any port and holds its program */
+	u32 count;
+	bool inherited; /* it holds an earlier agent's program */
 	UT_hash_handle hh;
 	u32 ifindex[];
 };
@@ -30,13 +31,12 @@ struct sets {
 	struct ring_buffer *misses;
 	pthread_t thread;
 	struct set *cache; /* the oldest first */
-	u64 cover;
 	u64 last_eviction;
 };
 
 struct sets_command {
-	u32 forget; /* an interface; or 0, and the covering set follows */
-	struct set_request cover;
+	u32 forget; /* an interface; or 0, and the ports to prepare for follow */
+	struct set_request all;
 };
 
 /* The finalizer of SplitMix64: sums of these do not collide in practice. */
@@ -66,15 +66,16 @@ static struct set *set_find(const struct sets *sets, u64 key)
 	return set;
 }
 
-static void set_remember(struct sets *sets, u64 key, const u32 *ifindex, u32 count)
+static struct set *set_remember(struct sets *sets, const struct set_request *request)
 {
-	struct set *set = xzalloc(sizeof(*set) + count * sizeof(*ifindex));
+	size_t size = request->count * sizeof(*request->ifindex);
+	struct set *set = xzalloc(sizeof(*set) + size);
 
-	set->key = key;
-	set->count = count;
-	for (u32 i = 0; i < count; i++)
-		set->ifindex[i] = ifindex[i];
-	HASH_ADD(hh, sets->cache, key, sizeof(key), set);
+	set->key = request_key(request);
+	set->count = request->count;
+	memcpy(set->ifindex, request->ifindex, size);
+	HASH_ADD(hh, sets->cache, key, sizeof(set->key), set);
+	return set;
 }
 
 static void set_drop(struct sets *sets, struct set *set)
@@ -89,18 +90,7 @@ static void set_evict(struct sets *sets, struct set *set)
 	set_drop(sets, set);
 }
 
-static bool evict_oldest(struct sets *sets)
-{
-	struct set *oldest = sets->cache->key == sets->cover ? sets->cache->hh.next : sets->cache;
-
-	if (!oldest)
-		return false;
-	sets->last_eviction = clock_ms();
-	set_evict(sets, oldest);
-	return true;
-}
-
-static void set_build(struct sets *sets, u64 key, const struct set_request *request)
+static bool set_build(struct sets *sets, u64 key, const struct set_request *request)
 {
 	int fd = bpf_map_create(BPF_MAP_TYPE_DEVMAP, MAP_PREFIX "set", sizeof(u32),
 				sizeof(struct bpf_devmap_val), request->count, NULL);
@@ -111,39 +101,55 @@ static void set_build(struct sets *sets, u64 key, const struct set_request *requ
 
 		failed = bpf_map_update_elem(fd, &i, &value, BPF_ANY);
 	}
-	if (!failed && !bpf_map_update_elem(sets->map, &key, &fd, BPF_ANY)) {
-		struct set *old = set_find(sets, key);
-
-		if (old)
-			set_drop(sets, old);
-		set_remember(sets, key, request->ifindex, request->count);
-	}
+	failed = failed || bpf_map_update_elem(sets->map, &key, &fd, BPF_ANY);
+	if (!failed)
+		set_remember(sets, request);
 	if (fd >= 0)
 		close(fd);
+	return !failed;
+}
+
+/* Puts a new devmap, with this agent's program, in the place of an inherited one. */
+static void set_renew(struct sets *sets, struct set *set)
+{
+	struct set_request request = { .count = set->count };
+	u64 key = set->key;
+
+	memcpy(request.ifindex, set->ifindex, set->count * sizeof(*set->ifindex));
+	set_drop(sets, set);
+	if (!set_build(sets, key, &request))
+		bpf_map_delete_elem(sets->map, &key);
+}
+
+/* Returns whether that took any time. */
+static bool set_provide(struct sets *sets, const struct set_request *request)
+{
+	u64 key = request_key(request);
+
+	if (request->count < 2 || set_find(sets, key))
+		return false;
+	if (HASH_COUNT(sets->cache) >= MAX_SETS) {
+		if (clock_ms() < sets->last_eviction + EVICT_EVERY_MS)
+			return false;
+		sets->last_eviction = clock_ms();
+		set_evict(sets, sets->cache);
+	}
+	set_build(sets, key, request);
+	return true;
 }
 
 /* Ends the reading after each set that it builds, so that commands do not wait. */
-static int on_miss(void *data, void *bytes, size_t len)
+static int on_miss(void *sets, void *request, size_t len)
 {
-	const struct set_request *request = bytes;
-	struct sets *sets = data;
-	u64 key = request_key(request);
-
-	if (set_find(sets, key))
-		return 0;
-	if (HASH_COUNT(sets->cache) >= CACHE_SIZE &&
-	    (clock_ms() < sets->last_eviction + EVICT_EVERY_MS || !evict_oldest(sets)))
-		return 0;
-	set_build(sets, key, request);
-	return -EAGAIN;
+	return set_provide(sets, request) ? -EAGAIN : 0;
 }
 
-static bool set_may_hold(const struct set *set, u32 ifindex)
+static bool set_holds(const struct set *set, u32 ifindex)
 {
 	for (u32 i = 0; i < set->count; i++)
 		if (set->ifindex[i] == ifindex)
 			return true;
-	return !set->count;
+	return false;
 }
 
 /* In one batch, which waits for one grace period where the kernel is recent. */
@@ -154,7 +160,7 @@ static void forget(struct sets *sets, u32 ifindex)
 	u32 n = 0;
 
 	HASH_ITER(hh, sets->cache, set, next) {
-		if (n < MAX_SETS && set_may_hold(set, ifindex)) {
+		if (n < MAX_SETS && set_holds(set, ifindex)) {
 			keys[n++] = set->key;
 			set_drop(sets, set);
 		}
@@ -163,21 +169,27 @@ static void forget(struct sets *sets, u32 ifindex)
 		bpf_map_delete_batch(sets->map, keys, &n, NULL);
 }
 
+static void prepare(struct sets *sets, const struct set_request *all)
+{
+	set_provide(sets, all);
+	if (all->count > MAX_PREPARED_PORTS)
+		return;
+	for (u32 members = 1u << all->count; --members;) {
+		struct set_request subset = {};
+
+		for (u32 i = 0; i < all->count; i++)
+			if (members & 1u << i)
+				subset.ifindex[subset.count++] = all->ifindex[i];
+		set_provide(sets, &subset);
+	}
+}
+
 static void run_command(struct sets *sets, const struct sets_command *command)
 {
-	const struct set *set;
-
-	if (command->forget) {
+	if (command->forget)
 		forget(sets, command->forget);
-		return;
-	}
-	sets->cover = request_key(&command->cover);
-	set = set_find(sets, sets->cover);
-	if (set && set->count)
-		return;
-	if (HASH_COUNT(sets->cache) >= CACHE_SIZE)
-		evict_oldest(sets);
-	set_build(sets, sets->cover, &command->cover);
+	else
+		prepare(sets, &command->all);
 }
 
 /* Capabilities are each thread's own, so the agent's dropping them later does not reach here. */
@@ -201,11 +213,10 @@ static void *sets_run(void *data)
 
 	thread_confine();
 	for (;;) {
-		bool inherited = sets->cache && !sets->cache->count;
+		bool inherited = sets->cache && sets->cache->inherited;
 
-		/* An earlier agent's sets go one by one, and come back as packets ask for them. */
-		if (!poll(fds, ARRAY_SIZE(fds), inherited ? EVICT_EVERY_MS : -1) && inherited)
-			set_evict(sets, sets->cache);
+		if (!poll(fds, ARRAY_SIZE(fds), inherited ? 0 : -1) && inherited)
+			set_renew(sets, sets->cache);
 		if (fds[0].revents & POLLHUP)
 			return NULL;
 		if (fds[0].revents && read(fds[0].fd, &command, sizeof(command)) == sizeof(command))
@@ -215,9 +226,26 @@ static void *sets_run(void *data)
 	}
 }
 
+/* One that has lost a port no longer has its key, and goes. */
 static void inherit_set(const void *key, void *data)
 {
-	set_remember(data, *(const u64 *)key, NULL, 0);
+	struct set_request request = {};
+	struct bpf_devmap_val value;
+	struct sets *sets = data;
+	u32 id = 0;
+	int fd;
+
+	bpf_map_lookup_elem(sets->map, key, &id);
+	fd = bpf_map_get_fd_by_id(id);
+	while (fd >= 0 && request.count < XDP_MAX_COPIES &&
+	       !bpf_map_lookup_elem(fd, &request.count, &value))
+		request.ifindex[request.count++] = value.ifindex;
+	if (fd >= 0)
+		close(fd);
+	if (request_key(&request) == *(const u64 *)key)
+		set_remember(sets, &request)->inherited = true;
+	else
+		bpf_map_delete_elem(sets->map, key);
 }
 
 static void sets_free(struct sets *sets)
@@ -270,9 +298,9 @@ static void send_command(struct sets *sets, const struct sets_command *command)
 		log_warn("cannot reach the thread that builds devmaps: %s", strerror(errno));
 }
 
-void sets_cover(struct sets *sets, const struct set_request *all)
+void sets_prepare(struct sets *sets, const struct set_request *all)
 {
-	send_command(sets, &(struct sets_command){ .cover = *all });
+	send_command(sets, &(struct sets_command){ .all = *all });
 }
 
 void sets_forget(struct sets *sets, u32 ifindex)

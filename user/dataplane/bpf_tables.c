@@ -44,12 +44,10 @@ static void port_fill(struct port_entry *entry, const struct bpf_port *port, u32
 }
 
 /* One more copy that a packet may need on this port. */
-static void cover(struct builder *b, u32 ifindex)
+static void may_need(struct builder *b, u32 ifindex)
 {
-	if (b->all.count < SET_MAX_PORTS)
-		b->all.ifindex[b->all.count] = ifindex;
-	b->all.count++;
-	b->bank->all_key += port_weight(ifindex);
+	if (b->all.count < XDP_MAX_COPIES)
+		b->all.ifindex[b->all.count++] = ifindex;
 }
 
 static void build_ports(struct builder *b)
@@ -65,7 +63,7 @@ static void build_ports(struct builder *b)
 		if (port->dp->flags & MRH_PORT_LOCAL)
 			b->bank->local = port->dp->ifindex;
 		if (port->transmits && !(port->dp->flags & MRH_PORT_CORE))
-			cover(b, port->hook);
+			may_need(b, port->hook);
 	}
 }
 
@@ -180,7 +178,7 @@ static void build_bitstring(struct builder *b)
 		const struct row *row = row_at(b, b->hop_rows[hop]);
 
 		if (row->xdp_mtu)
-			cover(b, row->ifindex);
+			may_need(b, row->ifindex);
 	}
 }
 
@@ -225,7 +223,6 @@ static void build(struct builder *b)
 	build_ports(b);
 	build_bitstring(b);
 	build_steering(b);
-	b->bank->all_count = b->all.count <= SET_MAX_PORTS ? b->all.count : UINT32_MAX;
 	free(b->hop_rows);
 }
 
@@ -253,8 +250,7 @@ static void instance_switch(struct instance *instance, const struct builder *b)
 
 	if (instance->sets) {
 		devmap_update(instance, b->bank);
-		if (b->all.count > 1 && b->all.count <= SET_MAX_PORTS)
-			sets_cover(instance->sets, &b->all);
+		sets_prepare(instance->sets, &b->all);
 	}
 	memcpy(&root->banks[idle], b->bank, instance->engine->bank_len);
 	__atomic_store_n(&root->active, idle, __ATOMIC_RELEASE);
