@@ -11,10 +11,12 @@ format:
 	clang-format -i $(C_FILES)
 
 lint:
-	@$(SUDO) scripts/install-packages.sh build lint
+	@$(SUDO) scripts/install-packages.sh build lint vm
 	@$(MAKE) --no-print-directory -j$$(nproc) lint-sources $(LINT_TARGETS)
 
-lint-sources: $(SKELETONS)
+# Other folders add to SKELETONS after this file is read, so it cannot be a prerequisite.
+lint-sources:
+	@$(MAKE) --no-print-directory -s $(SKELETONS)
 	$(call say,FORMAT,sources) clang-format --dry-run -Werror /dev/null $(C_FILES)
 	$(call say,TIDY,user) echo $(TIDY_FILES) | xargs -r -P$$(nproc) -n4 \
 		sh -c 'clang-tidy --quiet "$$@" -- $(subst ",\",$(subst ',,$(MRH_CFLAGS))) 2>&1' - | \

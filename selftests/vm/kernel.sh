@@ -90,9 +90,11 @@ fetch()
 
 mkdir -p "$cache"
 dir=$(realpath "$cache")/linux-$series
-exec 9>"$dir.lock"
+exec 9>"$cache/lock"
 flock 9
 if [ ! -d "$dir" ]; then
+	# Old package lists name a kernel that the mirrors no longer have.
+	[ "$(id -u)" != 0 ] || apt-get -qq update >&2 || true
 	release=$(find_release)
 	fetch
 fi
