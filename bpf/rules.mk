@@ -11,4 +11,4 @@ $(B)/mrh.bpf.o: bpf/mrh.bpf.c $(wildcard bpf/*.h include/mrh/*.h)
 $(B)/mrh.skel.h: $(B)/mrh.bpf.o
 	$(call say,SKEL,$@) $(BPFTOOL) gen skeleton $< name mrh_bpf > $@ 2> $@.log || (cat $@.log; false)
 
-$(foreach dir,obj obj/sanitized obj/fuzz,$(B)/$(dir)/user/dataplane/bpf_instance.o): $(B)/mrh.skel.h
+$(foreach dir,obj obj/sanitized obj/fuzzed,$(B)/$(dir)/user/dataplane/bpf_instance.o): $(B)/mrh.skel.h

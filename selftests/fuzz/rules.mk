@@ -10,7 +10,7 @@ FUZZ_CFLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 FUZZ_SRC := $(sort $(wildcard selftests/fuzz/*_fuzz.c))
 FUZZERS := $(patsubst selftests/fuzz/%_fuzz.c,$(B)/fuzz/%,$(FUZZ_SRC))
 FUZZ_LIB_SRC := $(AGENT_SRC) $(wildcard user/cli/decode_*.c) \
-	selftests/unit/domain_sim.c selftests/unit/pim_sim.c
+	selftests/fuzz/whole_agent.c selftests/unit/domain_sim.c selftests/unit/pim_sim.c
 fuzzed = $(patsubst %.c,$(B)/obj/fuzzed/%.o,$1)
 
 $(B)/obj/fuzzed/%.o: %.c | $(SKELETONS)

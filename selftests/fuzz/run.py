@@ -19,7 +19,7 @@ TARGETS = sorted(os.path.basename(path).removesuffix("_fuzz.c")
                  for path in glob.glob(os.path.join(env.ROOT, "selftests/fuzz/*_fuzz.c")))
 # Of a short run: about a second's worth.
 RUNS = {"gmp": 100000, "mrh": 100000, "pim": 100000, "control": 1500, "domain": 2500,
-        "pim_router": 2000}
+        "pim_router": 2000, "sockets": 1500}
 
 
 def corpus_of(target):

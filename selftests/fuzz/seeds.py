@@ -102,6 +102,20 @@ def control():
     return requests + [b"\n".join(requests[:6])]
 
 
+def sockets():
+    scrapes = [b"GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n", b"GET /metrics?a HTTP/1.0\n\n",
+               b"POST / HTTP/1.1\r\n\r\n"]
+    return [bytes([http, pieces]) + request for pieces in (0, 3)
+            for http, requests in enumerate((control(), scrapes)) for request in requests]
+
+
+def election():
+    steps = [bytes([40, 1, kind, 4, 10, node, 0, 125, 0, 2]) + b"mrh\1" +
+             struct.pack("!BxHII", node % 8, node, 0, 1) + packet.pack(f"fe80::{node}")
+             for kind in (0x30, 0x32) for node in range(1, 20)]
+    return [steps[0], b"".join(steps), *router()[:4]]
+
+
 def decode():
     return [samples.frame(raw) for raw in [*mrh(), *gmp(), *_pim_packets()]]
 
