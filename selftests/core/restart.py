@@ -7,10 +7,12 @@
                  r4
 """
 
+import json
+import os
 import signal
 
-from lib import (Capture, Network, Receiver, Sender, Stream, cases, check, equal, fixture, main,
-                 wait)
+from lib import (Capture, Network, Receiver, Sender, Stream, cases, check, env, equal, fixture,
+                 main, run, scratch, wait)
 
 GROUPS = ["ff1e::1", "239.1.1.1"]
 STALE = "ff1e::dead"
@@ -86,6 +88,34 @@ def test_kill_and_restart(engine, tables):
     for probe in probes:
         wait(lambda: not probe(), "the stale entry to go")
     domain.check_stream()
+
+
+@cases(engine=("xdp", "tc"))
+def test_another_layout_is_replaced(engine):
+    """The first agent is this one, but for the version in its maps' names."""
+    def layouts():
+        maps = {m["id"]: m.get("name", "") for m in json.loads(run("bpftool -j map").stdout)}
+        programs = [json.loads(run(f"bpftool -j prog show id {program}").stdout)
+                    for _, _, program in node.hooks()]
+        return {maps[number][:5] for p in programs for number in p.get("map_ids", [])}
+
+    domain = Domain(engine)
+    node = domain.r3
+    node.agent.stop()
+    with open(env.MRHD, "rb") as file:
+        older = scratch("mrhd", file.read().replace(b"mrh1_", b"mrh0_"))
+    os.chmod(older, 0o700)
+    node.agent.start(program=older)
+    sender, receiver = Sender(domain.src, GROUPS[0]), Receiver(domain.dst, GROUPS[0])
+    sender.recover([receiver])
+    hooks = sorted(hook[:2] for hook in node.hooks())
+    equal(layouts(), {"mrh0_"}, "the maps before")
+
+    node.agent.kill()
+    node.agent.start()
+    sender.recover([receiver])
+    equal(layouts(), {"mrh1_"}, "the maps afterwards")
+    equal(sorted(hook[:2] for hook in node.hooks()), hooks, "hooks")
 
 
 @fixture

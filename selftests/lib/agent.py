@@ -33,8 +33,8 @@ class Agent:
         with open(self.path, "w") as file:
             file.write(self.config)
 
-    def start(self, ready=True):
-        self.process = self._scope.run(lambda: self.ns.spawn(env.MRHD, "-c", self.path))
+    def start(self, ready=True, program=env.MRHD):
+        self.process = self._scope.run(lambda: self.ns.spawn(program, "-c", self.path))
         if ready:
             self.wait_ready()
         return self
