@@ -38,8 +38,9 @@ class Lab:
         wait_equal(lambda: self.column("interface"), list(interfaces), f"ways after {commands}")
 
     def clear(self):
+        self.r1.ip("nexthop flush")
         self.r1.run("ip -6 route flush proto boot")
-        self.step("nexthop flush")
+        wait_equal(lambda: self.column("interface"), [], "ways")
 
     def neighbor_state(self):
         rows = self.r1.ip_json(f"-6 neighbor show {NEIGHBOR}")
@@ -81,6 +82,36 @@ def test_nexthop_objects(lab, compat):
              "to-a", "to-b")
     lab.step("nexthop del id 1", "to-b")
     lab.step("nexthop del id 2")
+
+
+@cases(compat=(1, 0))
+def test_nexthop_objects_that_routes_share(lab, compat):
+    """Node 3 is looked up after node 2, whose route the kernel may then name in its place."""
+    def step(commands, two, three):
+        def ways():
+            rows = lab.agent.show("bift")["bift"]
+            return [" ".join(sorted(row["interface"] for row in rows if node in row["nodes"]))
+                    for node in (2, 3)]
+
+        # The last command makes the agent ask for both again.
+        lab.r1.ip(*commands.split("; "), "route replace 2001:db8::/32 nhid 1 table 9")
+        wait_equal(ways, [two, three], f"ways after {commands}")
+
+    lab.clear()
+    lab.r1.sysctl("net.ipv4.nexthop_compat_mode", compat)
+    defer(lab.agent.reload, lab.agent.config)
+    lab.agent.reload(lab.agent.config + f"node 3 {sid(3)}\n")
+    both, prefix = "to-a to-b", "2001:db8:ffff::/64"
+    step(f"nexthop add id 1 {A}; nexthop add id 2 {B}; nexthop add id 3 group 1/2; "
+         f"route add {FAR} nhid 3; route add {sid(3)} nhid 1", both, "to-a")
+    step(f"route replace {sid(3)} nhid 2", both, "to-b")
+    step(f"route add {prefix} nhid 1 metric 9; route add {prefix} nhid 2 metric 5; "
+         f"route del {sid(3)}", both, "to-b")
+    step(f"route del {prefix} metric 5", both, "to-a")
+    step(f"route replace {FAR} nhid 1; route replace {prefix} nhid 3 metric 9", "to-a", both)
+    step(f"route replace {FAR} nhid 2", "to-b", both)
+    step(f"route replace {FAR} nhid 1; route add {sid(3)} nhid 2", "to-a", "to-b")
+    step(f"nexthop del id 2; nexthop add id 2 {B}", "to-a", "to-a")
 
 
 @cases(backup=("metric", "default"))

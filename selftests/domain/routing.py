@@ -14,7 +14,7 @@ import shutil
 import tempfile
 
 from common import GROUPS, converge, first_hops
-from lib import Network, Receiver, Sender, cases, defer, main, wait, wait_equal
+from lib import Network, Receiver, Sender, cases, defer, main, note, on_failure, wait, wait_equal
 
 # The manual's configuration, but for the timers.
 OSPF_LINK = """interface {port}
@@ -69,6 +69,7 @@ def test_fabric(daemon):
         folder = tempfile.mkdtemp()
         defer(shutil.rmtree, folder)
         globals()[daemon](box, number, folder)
+    on_failure(lambda: [note(f"--- {box}\n{box.run('ip -6 route').stdout}") for box in net.boxes])
     converge(net.start())
     if daemon == "ospf6d":
         wait_equal(lambda: first_hops(r1, r4), [2, 4], "equal-cost first hops")

@@ -2,6 +2,7 @@
 #include <event2/event.h>
 #include <net/if_arp.h>
 
+#include "routes/mirror.h"
 #include "routes/neighbor.h"
 
 /* After <net/if.h>, which they defer to. */
@@ -52,6 +53,7 @@ static void link_remove(struct kernel *kernel, struct link *link)
 	HASH_DEL(kernel->links, link);
 	vec_free(&link->addrs);
 	free(link);
+	mirror_doubt(kernel);
 	kernel->links_changed = kernel->any_route_changed = true;
 }
 
@@ -63,7 +65,10 @@ static void link_update(struct kernel *kernel, struct link *link, const struct n
 
 	nl_parse(nlh, sizeof(*ifi), attrs, IFLA_MAX);
 	/* Routes go, or stop being used, without a notification of their own. */
-	kernel->any_route_changed |= !!((link->flags ^ ifi->ifi_flags) & running);
+	if ((link->flags ^ ifi->ifi_flags) & running) {
+		kernel->any_route_changed = true;
+		mirror_doubt(kernel);
+	}
 	kernel->links_changed = true;
 	link->flags = ifi->ifi_flags;
 	link->running = (link->flags & running) == running;
@@ -179,11 +184,16 @@ static void on_message(const struct nlmsghdr *nlh, void *data)
 		break;
 	case RTM_NEWROUTE:
 	case RTM_DELROUTE:
+		mirror_notice(kernel, nlh);
 		on_route(kernel, nlh);
 		break;
 	case RTM_NEWNEIGH:
 	case RTM_DELNEIGH:
 		neighbors_notice(kernel, nlh);
+		break;
+	case RTM_DELNEXTHOP:
+		mirror_doubt(kernel);
+		kernel->any_route_changed = true;
 		break;
 	default: /* rules and nexthop objects */
 		kernel->any_route_changed = true;
@@ -223,6 +233,7 @@ static int kernel_resync(struct kernel *kernel)
 	for (int i = 0; i < DUMP_TRIES && error == -EINTR; i++)
 		error = dump_links(kernel) ?: dump_addrs(kernel);
 	neighbors_refresh(kernel, true);
+	mirror_free(kernel);
 	kernel->links_changed = kernel->any_route_changed = true;
 	kernel->out_of_step = error;
 	return error == -EINTR ? 0 : error;
@@ -305,6 +316,7 @@ void kernel_close(struct kernel *kernel)
 	while (kernel->links)
 		link_remove(kernel, kernel->links);
 	neighbors_free(kernel);
+	mirror_free(kernel);
 	vec_free(&kernel->changed_routes);
 	nl_close(kernel->monitor);
 	nl_close(kernel->rtnl);

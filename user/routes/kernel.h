@@ -67,6 +67,7 @@ struct kernel {
 	struct nl *monitor;
 	struct event *readable;
 	struct neighbor *neighbors;
+	struct mirror *mirror;
 	VEC(struct prefix) changed_routes;
 	bool links_changed, any_route_changed, neighbor_changed, out_of_step;
 };

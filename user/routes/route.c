@@ -1,14 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Route lookups. The kernel is asked, not mirrored: it may hold a million routes. */
+/* Route lookups. The kernel is asked wherever it can be, since it may hold a million routes. */
 #include <linux/nexthop.h>
 #include <linux/rtnetlink.h>
 
+#include "routes/mirror.h"
 #include "routes/neighbor.h"
 
 struct lookup {
 	struct kernel *kernel;
 	struct route *route;
-	VEC(u32) nexthops; /* objects that the kernel named without spelling them out */
+	const struct addr *to;
+	u32 ifindex;
+	VEC(u32) nexthops; /* objects that are yet to be spelled out */
+	u32 suspect_table; /* of an answer that may be another route's */
 };
 
 static void lookup_add_hop(struct lookup *lookup, u32 ifindex, struct addr gateway, u32 flags)
@@ -48,6 +52,14 @@ static void lookup_add_multipath(struct lookup *lookup, const struct nlattr *mul
 	}
 }
 
+static bool is_host_route(const struct rtmsg *rtm, const struct nlattr **attrs,
+			  const struct addr *to)
+{
+	struct addr dst = nl_addr(attrs[RTA_DST], AF_INET6);
+
+	return rtm->rtm_dst_len == 128 && addr_equal(&dst, to);
+}
+
 static void on_route(const struct nlmsghdr *nlh, void *data)
 {
 	const struct nlattr *attrs[RTA_MAX + 1], *metrics[RTAX_MAX + 1];
@@ -64,6 +76,9 @@ static void on_route(const struct nlmsghdr *nlh, void *data)
 	route->mtu = nl_u32(metrics[RTAX_MTU], 0);
 	if (rtm->rtm_type != RTN_UNICAST)
 		return;
+	if (rtm->rtm_family == AF_INET6 && attrs[RTA_NH_ID] &&
+	    !is_host_route(rtm, attrs, lookup->to))
+		lookup->suspect_table = nl_u32(attrs[RTA_TABLE], rtm->rtm_table);
 	if (attrs[RTA_MULTIPATH])
 		lookup_add_multipath(lookup, attrs[RTA_MULTIPATH], rtm->rtm_family);
 	else if (attrs[RTA_OIF])
@@ -92,11 +107,55 @@ static void on_nexthop(const struct nlmsghdr *nlh, void *data)
 	}
 }
 
+static void lookup_spell_out(struct lookup *lookup)
+{
+	struct nl *rtnl = lookup->kernel->rtnl;
+
+	for (u32 i = 0; i < lookup->nexthops.n && lookup->route->n < ROUTE_MAX_HOPS; i++) {
+		nl_begin(rtnl, RTM_GETNEXTHOP, 0, sizeof(struct nhmsg));
+		mnl_attr_put_u32(nl_message(rtnl), NHA_ID, lookup->nexthops.at[i]);
+		nl_talk(rtnl, on_nexthop, lookup);
+	}
+}
+
+static bool take_if_usable(const struct mirror_route *candidate, void *data)
+{
+	const struct lookup *asked = data;
+	struct route route = { .protocol = candidate->protocol,
+			       .len = candidate->len,
+			       .metric = candidate->metric,
+			       .mtu = candidate->mtu };
+	struct lookup lookup = { asked->kernel, &route };
+	bool usable = false;
+
+	*vec_push(&lookup.nexthops) = candidate->nexthop;
+	lookup_spell_out(&lookup);
+	vec_free(&lookup.nexthops);
+	for (u32 i = 0; i < route.n; i++)
+		usable |= !asked->ifindex || route.hops[i].ifindex == asked->ifindex;
+	if (usable)
+		*asked->route = route;
+	return usable;
+}
+
+/* The table is the other route's too, and so only the likeliest. */
+static bool lookup_correct(struct lookup *lookup)
+{
+	const u32 tables[] = { lookup->suspect_table, RT_TABLE_MAIN };
+	bool silence = lookup->nexthops.n;
+
+	for (size_t i = 0; i < ARRAY_SIZE(tables); i++)
+		if (mirror_search(lookup->kernel, tables[i], lookup->to, silence, take_if_usable,
+				  lookup))
+			return true;
+	return false;
+}
+
 bool kernel_route(struct kernel *kernel, const struct addr *to, u32 ifindex, struct route *route)
 {
 	struct rtmsg *rtm = nl_begin(kernel->rtnl, RTM_GETROUTE, 0, sizeof(*rtm));
 	struct nlmsghdr *nlh = nl_message(kernel->rtnl);
-	struct lookup lookup = { kernel, route };
+	struct lookup lookup = { kernel, route, to, ifindex };
 
 	*route = (struct route){};
 	rtm->rtm_family = addr_family(to);
@@ -107,11 +166,8 @@ bool kernel_route(struct kernel *kernel, const struct addr *to, u32 ifindex, str
 	if (ifindex)
 		mnl_attr_put_u32(nlh, RTA_OIF, ifindex);
 	nl_talk(kernel->rtnl, on_route, &lookup);
-	for (u32 i = 0; i < lookup.nexthops.n && route->n < ROUTE_MAX_HOPS; i++) {
-		nl_begin(kernel->rtnl, RTM_GETNEXTHOP, 0, sizeof(struct nhmsg));
-		mnl_attr_put_u32(nlh, NHA_ID, lookup.nexthops.at[i]);
-		nl_talk(kernel->rtnl, on_nexthop, &lookup);
-	}
+	if (!lookup.suspect_table || !lookup_correct(&lookup))
+		lookup_spell_out(&lookup);
 	vec_free(&lookup.nexthops);
 	return route->local || route->n;
 }
