@@ -8,8 +8,9 @@
 
 from types import SimpleNamespace
 
-from gmp import FAMILIES, edge, new_group, wait_filter
-from lib import Network, Receiver, Sender, Stream, cases, equal, fixture, main, wait, wait_equal
+from gmp import FAMILIES, edge, new_group, repeat_soon, wait_filter
+from lib import (Network, Receiver, Sender, Stream, cases, equal, fixture, main, run, wait,
+                 wait_equal)
 
 
 def build(engine=None, bridge="mcast_snooping 0", switch_queries=False, lines=(), advertise=1):
@@ -92,6 +93,36 @@ def test_the_other_takes_over_after_a_death_or_a_lost_core():
 
     lab.r3.ip("link set to-r1 down")
     serves(lab, lab.r2, lab.r1)
+
+
+def test_a_node_without_routes_stands_by():
+    """Its core link is up, but its routing daemon is not."""
+    lab = build()
+    serves(lab, lab.r1, lab.r2)
+    lab.r1.ip(*(f"route delete {node.sid}" for node in (lab.r2, lab.r3)))
+    serves(lab, lab.r2, lab.r1)
+    lab.net.route()
+    serves(lab, lab.r1, lab.r2)
+
+
+@cases(querier=("on", "off"))
+def test_a_node_that_was_cut_off_asks_again(querier):
+    """As by a switch port that blocks: the carrier stays, and the next query is minutes away."""
+    lab = build(lines=[f"membership querier {querier}"])
+    serves(lab, lab.r1, lab.r2)
+    lab.lan.switch.ip("link set r1 nomaster")
+    serves(lab, lab.r2)
+    # Until the answers to r2's queries on taking over are past, they would hide the fault.
+    run("sleep 0.6")
+    repeat_soon(lab.a, "lan")
+    receivers = [Receiver(lab.a, new_group(family)) for family in FAMILIES]
+    senders = [Sender(lab.far, receiver.group) for receiver in receivers]
+    for sender, receiver in zip(senders, receivers):
+        sender.deliver([receiver])
+    lab.lan.switch.ip("link set r1 master br0")
+    wait_equal(lambda: edge(lab.r2, "lan")["state"], "standby")
+    for sender, receiver in zip(senders, receivers):
+        sender.recover([receiver])
 
 
 def test_restarts_change_no_roles():

@@ -18,11 +18,12 @@ static void it_starts_with_quick_queries_and_then_keeps_the_interval(void **stat
 	lan_wait(1);
 	assert_true(lan.router.learned);
 	lan_wait(5 * HOUR);
-	assert_int_equal(lan.queries.n, 2 + 5 * HOUR / 125000);
+	assert_int_equal(lan.queries.n, 3 + (5 * HOUR - 31250) / 125000);
 	for (u32 i = 0; i < lan.queries.n; i++) {
 		const struct gmp_message *m = &lan.queries.at[i].m;
 
-		assert_int_equal(lan.queries.at[i].when - start, i ? 1000 + (i - 1) * 125000 : 0);
+		assert_int_equal(lan.queries.at[i].when - start,
+				 i < 2 ? i * 1000 : 1000 + 31250 + (i - 2) * 125000);
 		assert_int_equal(m->max_response_ms, i < 2 ? 1000 : 10000);
 		assert_int_equal(m->interval_s, 125);
 		assert_int_equal(m->robustness, 2);

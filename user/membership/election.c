@@ -228,6 +228,8 @@ static void peer_input(struct election *e, const struct advertisement *ad,
 	if (ad->type == IGMP_ADVERTISEMENT) {
 		peer->expires += MISSED_ADVERTISEMENTS * ad->interval_s * 1000 + REPEAT_MS;
 		e->wait_until = 0;
+		if (e->n_peers > known && e->ops->peer_met)
+			e->ops->peer_met(e, now);
 		if (e->n_peers > known || ad->flags & FLAG_ASKING)
 			timer_set(e->timers, &e->advertise,
 				  min(e->advertise.when, max(now, e->last_sent + MIN_GAP_MS)));

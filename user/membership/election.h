@@ -19,7 +19,7 @@ struct candidate {
 	u16 node;
 	u32 tag; /* a digest of the node's SID, which tells domains apart */
 	u32 ifindex;
-	bool connected;	   /* it has a core link */
+	bool connected;	   /* it has a route to another node */
 	bool ready;	   /* it knows the LAN's groups */
 	struct addr addr4; /* any, where it has none */
 	struct addr addr6;
@@ -38,6 +38,7 @@ struct election_ops {
 	bool (*is_node)(struct election *election, u16 node, u32 tag);
 	void (*standby_changed)(struct election *election);
 	void (*peer_gone)(struct election *election, const struct candidate *peer, u64 now);
+	void (*peer_met)(struct election *election, u64 now); /* optional */
 };
 
 struct election_params {

@@ -59,6 +59,17 @@ static bool has_core_link(const struct agent *agent)
 	return false;
 }
 
+/* Until its first tables, an agent goes by its links: it may have inherited working ones. */
+static bool is_connected(const struct agent *agent)
+{
+	if (!has_core_link(agent))
+		return false;
+	vec_for_each(node, &agent->tables.nodes)
+		if (tables_reach(&agent->tables, node->id))
+			return true;
+	return !agent->tables.nodes.n;
+}
+
 /* One that only listens may never hear a querier in one of the families. */
 static bool lan_is_ready(const struct lan *lan)
 {
@@ -81,7 +92,7 @@ static void lan_stand(struct lan *lan, const struct port *port, u64 now)
 		.node = agent->tables.params.id,
 		.tag = tag_of(&agent->tables.params.sid),
 		.ifindex = lan->site.ifindex,
-		.connected = has_core_link(agent),
+		.connected = is_connected(agent),
 		.ready = lan_is_ready(lan),
 		.addr4 = lan->site.routers[TAP_IGMP].addr,
 		.addr6 = lan->site.routers[TAP_MLD].addr,
@@ -90,12 +101,17 @@ static void lan_stand(struct lan *lan, const struct port *port, u64 now)
 	election_configure(&lan->election, &params, &self, now);
 }
 
-static void lan_learned(struct router *router, u64 now)
+void lan_reconsider(struct lan *lan, u64 now)
 {
-	const struct port *port = agent_port(membership.agent, site_of(router)->ifindex);
+	const struct port *port = agent_port(membership.agent, lan->site.ifindex);
 
 	if (port)
-		lan_stand(lan_of_router(router), port, now);
+		lan_stand(lan, port, now);
+}
+
+static void lan_learned(struct router *router, u64 now)
+{
+	lan_reconsider(lan_of_router(router), now);
 }
 
 static const struct router_ops lan_router_ops = {
@@ -145,6 +161,13 @@ static void lan_standby_changed(struct election *e)
 	}
 }
 
+/* A switch port has opened or a split has healed, so there may be hosts that it has not heard. */
+static void lan_peer_met(struct election *e, u64 now)
+{
+	for_each_router(router, &lan_of_election(e)->site)
+		router_solicit(router, now);
+}
+
 static void lan_peer_gone(struct election *e, const struct candidate *peer, u64 now)
 {
 	struct router *routers = lan_of_election(e)->site.routers;
@@ -158,6 +181,7 @@ static const struct election_ops lan_election_ops = {
 	.is_node = lan_is_node,
 	.standby_changed = lan_standby_changed,
 	.peer_gone = lan_peer_gone,
+	.peer_met = lan_peer_met,
 };
 
 static u32 advertisement_input(struct tap *tap, const void *packet, size_t len, u64 now)

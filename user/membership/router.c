@@ -58,11 +58,16 @@ static void general_query_fire(struct timer *timer, u64 now)
 		router->startup_left--;
 	}
 	router_send_query(router, &query);
-	if (router->startup_left)
+	if (router->startup_left) {
 		timer_set(router->timers, timer,
 			  now + min(query.max_response_ms, STARTUP_RESPONSE_MS));
-	else if (router_is_querier(router))
-		timer_set(router->timers, timer, now + router->params.query_ms);
+		return;
+	}
+	/* RFC 9776 8.6. A switch port may have blocked the quick ones. */
+	if (router_is_querier(router))
+		timer_set(router->timers, timer,
+			  now + router->params.query_ms / (router->fresh ? 4 : 1));
+	router->fresh = false;
 }
 
 static void query_soon(struct router *router, u32 count, u64 now)
@@ -120,20 +125,26 @@ static void learning_extend(struct router *router, u32 response_ms, u64 now)
 	timer_set(router->timers, &router->learning, min(end, router->learning_limit));
 }
 
-void router_start(struct router *router, bool solicit, u64 now)
+void router_solicit(struct router *router, u64 now)
 {
 	u32 response_ms = startup_response_ms(router), count = router->params.robustness;
 
-	router_stop(router);
-	router->general_query.fire = general_query_fire;
-	router->other_querier.fire = other_querier_fire;
-	router->learning.fire = learning_fire;
-	router->running = true;
-	if (!router->params.querier && !solicit)
+	if (!router->running || router->startup_left)
 		return;
 	query_soon(router, count, now);
 	learning_extend(router, (count - 1) * min(response_ms, STARTUP_RESPONSE_MS) + response_ms,
 			now);
+}
+
+void router_start(struct router *router, bool solicit, u64 now)
+{
+	router_stop(router);
+	router->general_query.fire = general_query_fire;
+	router->other_querier.fire = other_querier_fire;
+	router->learning.fire = learning_fire;
+	router->running = router->fresh = true;
+	if (router->params.querier || solicit)
+		router_solicit(router, now);
 }
 
 void router_stop(struct router *router)

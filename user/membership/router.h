@@ -70,6 +70,7 @@ struct group_source {
 
 struct group {
 	struct addr addr;
+	struct addr rp; /* the embedded one, where the module has reported it */
 	struct router *router;
 	struct reporter *reporter;
 	VEC(struct group_source) sources; /* ascending */
@@ -97,6 +98,7 @@ struct router {
 	u32 startup_left;
 	u64 next_objection, learning_limit;
 	bool running;
+	bool fresh;   /* its first queries are not over */
 	bool learned; /* hosts have had the time to answer its first queries */
 	struct timer general_query, other_querier, learning;
 	struct group *groups;
@@ -120,6 +122,8 @@ void router_configure(struct router *router, const struct router_params *params,
 void router_readmit(struct router *router, u64 now);
 /* Has the hosts report again soon, if it is the querier. */
 void router_refresh(struct router *router, u64 now);
+/* The same, even if it is not. */
+void router_solicit(struct router *router, u64 now);
 /* The router at @addr is known to be gone, so there is no need to wait for it. */
 void router_peer_gone(struct router *router, const struct addr *addr, u64 now);
 
@@ -129,6 +133,7 @@ u32 router_input(struct router *router, const void *packet, size_t len, u64 now)
 /* For a host whose filter is known exactly: it holds until the next call, or router_age(). */
 void router_set_filter(struct router *router, const struct addr *group, bool exclude,
 		       const struct addr *sources, u32 n, u64 now);
+void router_set_rp(struct router *router, const struct addr *group, const struct addr *rp);
 /* What is not reported or set again by @deadline ends then. */
 void router_age(struct router *router, u64 deadline);
 

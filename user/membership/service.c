@@ -91,6 +91,12 @@ static void membership_ports_changed(struct agent *agent)
 	membership_update();
 }
 
+static void membership_tables_changed(struct agent *agent)
+{
+	vec_for_each(lan, &membership.lans)
+		lan_reconsider(*lan, clock_ms());
+}
+
 static int membership_start(struct agent *agent, struct error *err)
 {
 	membership = (struct membership){ .agent = agent };
@@ -134,6 +140,7 @@ static void membership_stop(struct agent *agent, bool goodbye)
 static const struct service membership_service = {
 	.start = membership_start,
 	.ports_changed = membership_ports_changed,
+	.tables_changed = membership_tables_changed,
 	.relearned = membership_relearned,
 	.counters = membership_counters,
 	.stop = membership_stop,

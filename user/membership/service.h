@@ -71,6 +71,8 @@ void site_router_count(struct router *router, enum gmp_counter counter, const st
 /* lan.c. lan_new() returns NULL with errno set. */
 struct lan *lan_new(const struct port *port);
 void lan_update(struct lan *lan, const struct port *port, u64 now);
+/* Tells the election of a change in what this node can offer. */
+void lan_reconsider(struct lan *lan, u64 now);
 void lan_readmit(struct lan *lan, u64 now);
 void lan_free(struct lan *lan, bool goodbye);
 

@@ -343,3 +343,13 @@ const struct dp_node *tables_node(const struct dp_tables *tables, u16 id)
 {
 	return vec_search(&tables->nodes, &id, node_cmp);
 }
+
+bool tables_reach(const struct dp_tables *tables, u16 id)
+{
+	const struct dp_node *node = tables_node(tables, id);
+
+	for (u32 way = 0; node && way < tables->ways; way++)
+		if (node->via[way] != DP_NO_HOP)
+			return true;
+	return false;
+}

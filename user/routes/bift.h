@@ -28,5 +28,6 @@ void bift_free(struct bift *bift);
 
 /* The entry of node @id in built tables, or NULL. */
 const struct dp_node *tables_node(const struct dp_tables *tables, u16 id);
+bool tables_reach(const struct dp_tables *tables, u16 id);
 
 #endif /* ROUTES_BIFT_H */
