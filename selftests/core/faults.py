@@ -11,11 +11,12 @@ import os
 import random
 import struct
 
-from lib import (Capture, Network, Receiver, Sender, Stream, env, main, note, on_failure, packet,
-                 wait, wait_equal)
+from lib import (Agent, Capture, Network, Receiver, Sender, Stream, cases, check, env, equal, main,
+                 note, on_failure, packet, wait, wait_equal)
 
 GROUPS = ["ff1e::1", "239.1.1.1"]
 GROUP_LIMIT = 100
+MAX_FLOWS = 262144
 
 # Classic BPF: drop two in three of the packets whose MSER-Segment starts with ff18, the domain
 # protocol's own.
@@ -183,6 +184,43 @@ def test_seeded_faults(engine):
         wait(lambda: open_files(node) <= files, f"the agent in {node} to close its files")
         beside = {far.ns.id for port in node.ports for far in port.link.ports} - {node.id, None}
         wait_equal(lambda: adjacent(node), beside, f"the neighbors of {node}")
+
+
+@cases(engine=("tc",), full=("ingress", "egress"))
+def test_full_flow_table(engine, full):
+    """Members still hear all senders, on a new node too. One that joins is served later."""
+    net = Network()
+    src, r1, r2, dst = net.host("src"), net.node(1), net.node(2), net.host("dst")
+    r3 = net.node(3)
+    net.chain(src, r1, r2, dst)
+    net.link(r2, r3)
+    net.up().engine = engine
+    for node in r1, r2, r3:
+        node.agent = Agent(node, net.config(node))
+    r1.agent.start()
+    r2.agent.start()
+    node = r1 if full == "ingress" else r2
+    agent, roomy = node.agent, node.agent.config
+    early = [Receiver(ns, GROUPS[0]) for ns in (dst, r2)]
+    Sender(src, GROUPS[0]).deliver(early)
+
+    # The only source of a group takes two entries.
+    agent.reload(roomy + "".join(
+        f"flow ff05::{n >> 16}:{n & 0xffff:x} from 2001:db8::7 to {3 - node.id}\n"
+        for n in range(MAX_FLOWS // 2)))
+    check(agent.counter("flows_refused"), "the table is not full")
+    refusals = "domain_wants_refused" if full == "ingress" else "flows_refused"
+    before = agent.counter(refusals)
+    late = [Receiver(dst, GROUPS[1]), Receiver(r2, "ff1e::2")]
+    agent.wait_counter(refusals, before + 2)
+    Sender(src, GROUPS[0]).deliver(early)
+    r3.agent.start()
+    Sender(r3, GROUPS[0]).recover(early)
+
+    agent.reload(roomy)
+    for receiver in late:
+        Sender(src, receiver.group).recover([receiver])
+    equal({flow["group"] for flow in agent.show("flows")["flows"]}, {*GROUPS, "ff1e::2"}, "flows")
 
 
 main(globals())

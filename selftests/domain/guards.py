@@ -11,7 +11,7 @@ import hashlib
 import signal
 import struct
 
-from common import adjacent, key_line, line, states, wait_finding, wants
+from common import adjacent, converge, key_line, line, states, wait_finding, wants
 from lib import (Agent, Capture, Network, Receiver, Sender, cases, check, equal, main, packet, sid,
                  wait, wait_equal)
 
@@ -185,6 +185,19 @@ def test_a_bad_key_file_changes_nothing():
         check(done.returncode and text in done.stderr, f"reload said: {done.stderr}")
     wait_equal(lambda: states(r2), {1: "up"}, "peers of r2")
     r1.agent.mrh("ping 2 -w 30")
+
+
+def test_ports_that_are_taken_at_first():
+    net, r1, r2 = line(2)
+    net.up()
+    squatters = [r1.socket() for _ in range(2)]
+    for sock, port in zip(squatters, (PORT, HELLO_PORT)):
+        sock.bind(("::", port))
+    net.start()
+    for sock, port in zip(squatters, (PORT, HELLO_PORT)):
+        r1.agent.process.wait_output(f"UDP port {port}")
+        sock.close()
+    converge(net)
 
 
 main(globals())

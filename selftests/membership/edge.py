@@ -65,7 +65,7 @@ def test_join_and_leave(lab, family):
     check(0 < row.pop("expires_s") <= 270, "the group's timer")
     equal(row, {"group": group, "interface": "lan", "mode": "exclude", "sources": [],
                 "learned": "igmpv3" if family == 4 else "mldv2",
-                "reporter": speaker(lab.lan[lab.a], family)})
+                "reporter": speaker(lab.lan[lab.a], family), "rp": None})
     receiver.leave()
     wait_filter(lab.r1, "lan", group, None)
     queries.expect(gmp.is_query(family, general=False), "a last-member query")

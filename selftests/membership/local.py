@@ -84,6 +84,14 @@ def test_more_sources_than_a_report_holds(lab):
     wait_filter(lab.r1, "mrh0", group, "include", *sources)
 
 
+def test_a_join_shows_its_embedded_rp(lab):
+    for group, rp in ("ff7e:140:2001:db8:beef:feed:0:1", "2001:db8:beef:feed::1"), (
+            "ff7e:40:2001:db8:beef:feed:0:1", None):
+        Receiver(lab.r1, group)
+        wait_filter(lab.r1, "mrh0", group, "exclude")
+        equal(entry(lab.r1, "mrh0", group)["rp"], rp, f"the RP of {group}")
+
+
 def test_joins_made_while_no_agent_runs_are_learned(lab):
     agent, source = lab.r1.agent, lab.s1.ports[0].ip6
     gone = Receiver(lab.r1, new_group(4))
@@ -99,6 +107,19 @@ def test_joins_made_while_no_agent_runs_are_learned(lab):
     for receiver in receivers:
         Sender(lab.s1, receiver.group).deliver([receiver])
     wait_equal(lambda: agent.show(f"flows {gone.group}")["flows"], [])
+
+
+@vm_only
+def test_a_join_that_the_module_reported_once_is_tried_again():
+    lab = build("kmod")
+    agent = lab.r1.agent
+    agent.reload(agent.config + "membership interface-limit 1\n")
+    first = Receiver(lab.r1, new_group(6))
+    wait_filter(lab.r1, "mrh0", first.group, "exclude")
+    second = Receiver(lab.r1, new_group(4))
+    agent.wait_counter("membership_limit_interface")
+    first.close()
+    wait_filter(lab.r1, "mrh0", second.group, "exclude")
 
 
 @vm_only

@@ -117,6 +117,9 @@ static void transmit(struct sim_packet *packet, const void *data)
 		return;
 	do {
 		packet->when = sim.now + 1 + sim_random(sim.jitter + 1);
+		if (addr_is_reserved(&packet->destination) &&
+		    reserved_number(&packet->destination) > AUDIENCE_NODE)
+			packet->when += sim.detour;
 		*vec_push(&sim.flying) = xmemdup(packet, sizeof(*packet));
 	} while (sim_random(100) < sim.duplicates);
 }

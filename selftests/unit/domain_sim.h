@@ -42,6 +42,7 @@ struct sim {
 
 	u32 loss, duplicates; /* per cent */
 	u32 jitter;	      /* ms, on top of a delay of 1 */
+	u32 detour;	      /* ms more for messages to one node, which take another path */
 	bool cut[SIM_MAX_NODES + 1][SIM_MAX_NODES + 1];
 	bool recording;
 	VEC(struct sim_packet) recorded;

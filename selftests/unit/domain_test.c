@@ -222,6 +222,40 @@ static void a_peer_that_missed_forgotten_withdrawals_starts_over(void **state)
 	assert_int_equal(sim.nodes[1].counters.domain_resyncs, 1);
 }
 
+static void answers_count_although_pushes_overtake_them(void **state)
+{
+	begin(2, NULL);
+	sim.detour = 20;
+	for (u32 group = 0; group < 1000; group++) {
+		sim.cut[2][1] = group == 0;
+		join(2, group);
+		sim_run(4);
+		assert_true(group < 100 || sends(1, 1, group - 100, 2));
+	}
+}
+
+/* The peer forgets the withdrawal while an update with the want is still on its way. */
+static void an_overtaken_update_revives_no_want(void **state)
+{
+	const u32 groups = 3 * ADVERT_MIN_WITHDRAWN;
+
+	for (u32 delay = 0; delay < 120; delay += 15) {
+		sim_end(state);
+		begin(2, NULL);
+		domain_set_learning(&sim.nodes[1].domain, false, sim.now);
+		for (u32 group = 0; group <= groups; group++)
+			join(2, group);
+		sim_run(1000);
+		sim.detour = 20;
+		domain_set_learning(&sim.nodes[1].domain, true, sim.now);
+		sim_run(delay);
+		for (u32 group = 0; group < groups; group++)
+			leave(2, group);
+		sim_run(5000);
+		assert_int_equal(table_size(1), 1);
+	}
+}
+
 static void a_peer_past_its_limit_displaces_nothing(void **state)
 {
 	begin(3, NULL);
@@ -486,6 +520,7 @@ static void all_agree_after_loss_reordering_partitions_and_restarts(void **state
 		sim.loss = sim_random(50);
 		sim.duplicates = sim_random(20);
 		sim.jitter = sim_random(300);
+		sim.detour = seed % 3 * 50;
 		for (int i = 0; i < 600; i++) {
 			random_event();
 			sim_run(sim_random(4) ? 0 : sim_random(200));
@@ -511,6 +546,8 @@ int main(void)
 					  sim_end),
 		cmocka_unit_test_teardown(a_peer_that_missed_forgotten_withdrawals_starts_over,
 					  sim_end),
+		cmocka_unit_test_teardown(answers_count_although_pushes_overtake_them, sim_end),
+		cmocka_unit_test_teardown(an_overtaken_update_revives_no_want, sim_end),
 		cmocka_unit_test_teardown(a_peer_past_its_limit_displaces_nothing, sim_end),
 		cmocka_unit_test_teardown(peers_leave_room_in_the_table, sim_end),
 		cmocka_unit_test_teardown(a_stalled_node_does_not_blame_its_peers, sim_end),

@@ -81,7 +81,7 @@ void static_sync_joins(struct agent *agent)
 /* Lines that found the flow table full get their turn once it has room. */
 void static_tick(struct agent *agent)
 {
-	if (!agent->private->static_refused || HASH_COUNT(agent->flows.table) + 2 > MRH_MAX_FLOWS)
+	if (!agent->private->static_refused || !flows_have_room(&agent->flows))
 		return;
 	agent->private->static_refused = false;
 	static_sync_flows(agent, NULL);

@@ -11,7 +11,8 @@
 #include "lib/timer.h"
 
 #define DOMAIN_DEFAULT_HOLD 30
-#define DOMAIN_DEFAULT_LIMIT (MRH_MAX_FLOWS / 2)
+/* Above what a node's edges may hold by default, and below what all peers together may. */
+#define DOMAIN_DEFAULT_LIMIT 210000
 
 #define DOMAIN_COUNTERS(X)       \
 	X(domain_rx)             \

@@ -6,7 +6,7 @@
 #include "membership/records.h"
 #include "routes/flows.h"
 
-/* The rest of the flow table is for this node's own listeners and messages. */
+/* The rest of the flow table is for this node's own listeners. */
 #define LEARNED_MAX_TABLE (MRH_MAX_FLOWS - MRH_MAX_FLOWS / 16)
 
 struct learned {

@@ -56,7 +56,8 @@ static bool port_addresses(const struct port *port, struct link_addresses *addre
 	return true;
 }
 
-static void link_open(const struct port *port, const struct link_addresses *addresses)
+static int link_open(const struct port *port, const struct link_addresses *addresses,
+		     struct error *err)
 {
 	struct core_link *link = xzalloc(sizeof(*link));
 	struct addr group = hello_group();
@@ -73,13 +74,13 @@ static void link_open(const struct port *port, const struct link_addresses *addr
 	};
 	error = domain_socket_open(&link->socket, service->agent->base, &group, 1);
 	if (error) {
-		log_warn("%s: no hellos, as UDP port %d cannot be used: %s", port->dp.name,
-			 HELLO_PORT, strerror(-error));
 		free(link);
-		return;
+		return error_set(err, "%s: no hellos, as UDP port %d cannot be used: %s",
+				 port->dp.name, HELLO_PORT, strerror(-error));
 	}
 	hello_start(&link->hello, port->dp.mtu, addresses, clock_ms());
 	*vec_push(&service->links) = link;
+	return 0;
 }
 
 static void link_close(struct core_link **slot, bool goodbye)
@@ -94,9 +95,10 @@ static void link_close(struct core_link **slot, bool goodbye)
 	free(link);
 }
 
-void links_update(bool announce)
+int links_update(bool announce, struct error *err)
 {
 	struct link_addresses addresses;
+	int result = 0;
 
 	for (u32 i = service->links.n; i--;) {
 		const struct port *port =
@@ -113,11 +115,12 @@ void links_update(bool announce)
 		if (!port_addresses(port, &addresses))
 			continue;
 		if (!link)
-			link_open(port, &addresses);
+			result = link_open(port, &addresses, err) ?: result;
 		else if (announce || link->hello.mtu != min(port->dp.mtu, UINT16_MAX) ||
 			 memcmp(&link->hello.addresses, &addresses, sizeof(addresses)) != 0)
 			hello_update(&link->hello, port->dp.mtu, &addresses, clock_ms());
 	}
+	return result;
 }
 
 void links_close(bool goodbye)

@@ -6,6 +6,8 @@
 #include "domain/service.h"
 
 #define ADVERT_HOOK_ORDER 80 /* before demand.c, which reads the advert */
+#define SHARED_AUDIENCES 3   /* all, learners and ping */
+#define SOCKET_RETRY_MS 1000
 #define RECOVERY_POLL_MS 20
 #define RECOVERY_SILENCE_MS 10000 /* then a node that has a route but says nothing is given up */
 
@@ -102,21 +104,12 @@ static void take_settings(const struct config *config)
 	domain->keys = keys;
 	domain->hold = settings->hold;
 	domain->limit = settings->limit;
+	domain->flows->reserve = SHARED_AUDIENCES + config->nodes.n;
 	domain->profile.bsl = config->bsl;
 	domain->profile.subdomain = config->subdomain;
 	domain->profile.type_bitstring = config->type_bitstring;
 	domain->profile.type_steering = config->type_steering;
 	domain->profile.nodes = nodes_digest(config);
-}
-
-static bool has_route(const struct dp_tables *tables, u16 id)
-{
-	const struct dp_node *node = tables_node(tables, id);
-
-	for (u32 way = 0; node && way < tables->ways; way++)
-		if (node->via[way] != DP_NO_HOP)
-			return true;
-	return false;
 }
 
 static void take_members(const struct agent *agent, u64 now)
@@ -127,7 +120,7 @@ static void take_members(const struct agent *agent, u64 now)
 		*vec_push(&members) = (struct domain_member){
 			node->id,
 			node->sid,
-			has_route(&agent->tables, node->id),
+			tables_reach(&agent->tables, node->id),
 		};
 	domain_set_members(domain, members.at, members.n, now);
 	vec_free(&members);
@@ -141,6 +134,30 @@ static bool should_run(const struct agent *agent)
 		if (iface->flags & MRH_PORT_CORE)
 			return true;
 	return false;
+}
+
+static void open_sockets(bool announce);
+
+static void socket_retry_due(struct timer *timer, u64 now)
+{
+	open_sockets(false);
+}
+
+static struct timer socket_retry = { .fire = socket_retry_due };
+
+/* Another program may hold a port for a while: RPC clients draw theirs from the same range. */
+static void open_sockets(bool announce)
+{
+	static struct error last;
+	struct error err = {};
+	bool failed = links_update(announce, &err);
+
+	failed |= service->agent->local_ifindex && inband_open(&err);
+	if (failed && strcmp(err.text, last.text) != 0)
+		log_error("%s; trying again", err.text);
+	last = err;
+	if (failed)
+		timer_set(&service->agent->timers, &socket_retry, clock_ms() + SOCKET_RETRY_MS);
 }
 
 static void run(struct agent *agent, u64 now)
@@ -162,6 +179,8 @@ static void halt(struct agent *agent, bool goodbye)
 	links_close(goodbye);
 	domain_stop(domain, goodbye);
 	service->running = false;
+	agent->flows.reserve = 0;
+	timer_stop(&agent->timers, &socket_retry);
 	flows_del_hook(&agent->flows, &advert_hook);
 	timer_stop(&agent->timers, &recovery);
 	demand_stop();
@@ -175,17 +194,6 @@ static void leave(struct agent *agent)
 	halt(agent, true);
 	inband_close();
 	demand_review();
-}
-
-static void open_socket(void)
-{
-	static bool failing;
-	struct error err;
-	bool failed = service->agent->local_ifindex && inband_open(&err);
-
-	if (failed && !failing)
-		log_error("%s", err.text);
-	failing = failed;
 }
 
 /* Starts or ends the protocols as the configuration says. Returns whether they run. */
@@ -207,8 +215,7 @@ static void domain_ports_changed(struct agent *agent)
 		return;
 	if (reconfigured)
 		take_settings(agent->config);
-	open_socket();
-	links_update(reconfigured);
+	open_sockets(reconfigured);
 	demand_review();
 }
 

@@ -36,7 +36,7 @@ void inband_audience_changed(struct domain *domain, u32 audience);
 void inband_set_ping_audience(const struct nodeset *nodes);
 
 /* links.c: hellos on the core interfaces. With @announce, every link sends one soon. */
-void links_update(bool announce);
+int links_update(bool announce, struct error *err);
 void links_close(bool goodbye);
 u16 links_identify(u32 ifindex, const struct addr *gateway);
 

@@ -122,7 +122,8 @@ static bool copy_is_spoilt(struct peer *peer, const struct domain_message *m, u6
 	if (sync->begun && m->floor > max(sync->have, sync->base))
 		return true;
 	if (!sync->refused || !sync->done || peer->learned.doubted ||
-	    peer->learned.count >= peer->domain->limit || now < sync->retry_at)
+	    peer->learned.count >= peer->domain->limit ||
+	    HASH_COUNT(peer->domain->flows->table) >= LEARNED_MAX_TABLE || now < sync->retry_at)
 		return false;
 	sync->retry_at = now + REFUSED_RETRY_MS;
 	return true;
@@ -142,6 +143,9 @@ static bool apply_update(struct peer *peer, const struct domain_message *m)
 	sync->begun = true;
 	if (m->update.to <= sync->have)
 		return true;
+	/* An overtaken update may hold a want whose withdrawal the peer forgets before it is told.
+	 */
+	sync->base = min(sync->base, m->latest);
 	for (int i = BLOCK_IPV4; i <= BLOCK_IPV6; i++)
 		refused += learned_apply(&peer->learned, update_records(m, i), domain->limit);
 	refused += claims_apply(peer, &m->update.blocks[BLOCK_CLAIMS]);
@@ -197,10 +201,10 @@ void sync_receive(struct peer *peer, const struct domain_message *m, u64 now)
 	    domain_rate_allows(domain, &peer->request_rate, REQUEST_GAP_MS, REQUEST_BURST, now))
 		send_window(domain, AUDIENCE_NODE + peer->id, m->update.from, DOMAIN_F_LAST);
 
-	/* An overtaken update may hold a want whose withdrawal the peer has since forgotten. */
-	if (m->latest < peer->sync.latest)
+	/* Under steady change, pushes may overtake every answer to a request. */
+	if (m->latest < peer->sync.latest && m->type != DOMAIN_UPDATE)
 		return;
-	peer->sync.latest = m->latest;
+	peer->sync.latest = max(peer->sync.latest, m->latest);
 	if (!domain->learning)
 		return;
 	if (copy_is_spoilt(peer, m, now)) {

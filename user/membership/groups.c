@@ -517,6 +517,14 @@ void router_set_filter(struct router *router, const struct addr *addr, bool excl
 	group_settle(c.group, now);
 }
 
+void router_set_rp(struct router *router, const struct addr *addr, const struct addr *rp)
+{
+	struct group *group = group_find(router, addr);
+
+	if (group)
+		group->rp = *rp;
+}
+
 static void group_age(struct group *group, u64 deadline)
 {
 	group->expires = min(group->expires, deadline);

@@ -12,6 +12,7 @@
 
 /* For the module's dump or the host's answers to confirm what was known before. */
 #define CONFIRM_MS 3000
+#define ROOM_POLL_MS 2000
 
 static struct host *host;
 static struct event *host_readable;
@@ -42,10 +43,36 @@ static void local_send_query(struct router *router, const struct gmp_message *qu
 	membership.counters[len < 0 ? GMP_TX_ERRORS : GMP_TX_QUERIES]++;
 }
 
+static void local_resync(void);
+
+static void room_poll(struct timer *timer, u64 now)
+{
+	const struct quota *quota = &membership.local->quota;
+
+	if (!membership.from_module)
+		return;
+	if (quota->used < quota->limit && flows_have_room(&membership.agent->flows)) {
+		local_resync();
+		membership_update();
+	} else {
+		timer_set(&membership.agent->timers, timer, now + ROOM_POLL_MS);
+	}
+}
+
+static struct timer room = { .fire = room_poll };
+
+/* The module tells of a join only once, so one that found no room has to be fetched again. */
+static void local_count(struct router *router, enum gmp_counter counter, const struct addr *sender)
+{
+	site_router_count(router, counter, sender);
+	if ((counter == GMP_LIMIT_INTERFACE || counter == GMP_LIMIT_FLOWS) && !timer_is_set(&room))
+		timer_set(&membership.agent->timers, &room, clock_ms() + ROOM_POLL_MS);
+}
+
 static const struct router_ops local_router_ops = {
 	.send = local_send_query,
 	.want = site_want,
-	.count = site_router_count,
+	.count = local_count,
 };
 
 static void reports_close(void)
@@ -98,10 +125,13 @@ static int reports_open(u64 now)
 static void local_visit(const struct host_membership *m, void *data)
 {
 	struct site *site = membership.local;
+	struct router *router;
 
-	if (site && membership.from_module && m->ifindex == site->ifindex)
-		router_set_filter(&site->routers[!addr_is_v4(&m->group)], &m->group, m->exclude,
-				  m->sources, m->n_sources, clock_ms());
+	if (!site || !membership.from_module || m->ifindex != site->ifindex)
+		return;
+	router = &site->routers[!addr_is_v4(&m->group)];
+	router_set_filter(router, &m->group, m->exclude, m->sources, m->n_sources, clock_ms());
+	router_set_rp(router, &m->group, &m->rp);
 }
 
 static void local_age(void)
@@ -155,6 +185,7 @@ static void local_free(void)
 		return;
 	reports_close();
 	site_free(membership.local);
+	timer_stop(&membership.agent->timers, &room);
 	free(membership.local);
 	membership.local = NULL;
 }

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* `mrh show groups`, and membership's part of `mrh doctor`. */
+#include <mrh/rp.h>
+
 #include "agent/control.h"
 #include "diagnosis/doctor.h"
 #include "lib/reserved.h"
@@ -52,6 +54,16 @@ static json_t *json_version(const struct group *group, u64 now)
 			    gmp_version(family, group_level(group, now)));
 }
 
+/* @reported is the module's word on it, or NULL. */
+static json_t *json_rp(const struct addr *group, const struct addr *reported)
+{
+	struct addr rp;
+
+	if (reported)
+		return addr_is_any(reported) ? json_null() : json_addr(reported);
+	return mrh_rp_derive(group, &rp) == MRH_RP_OK ? json_addr(&rp) : json_null();
+}
+
 /* Its sources are those that it includes, or in exclude mode those that nobody wants. */
 static void show_group(const struct group *group, struct reply *reply, u64 now)
 {
@@ -65,13 +77,16 @@ static void show_group(const struct group *group, struct reply *reply, u64 now)
 		expires = max(expires, source->expires);
 	}
 	reply_item(reply,
-		   json_pack("{so so ss so so so so}", "group", json_addr(&group->addr),
+		   json_pack("{so so ss so so so so so}", "group", json_addr(&group->addr),
 			     "interface", json_text(site_of(group->router)->name), "mode",
 			     group->exclude ? "exclude" : "include", "sources", sources, "learned",
 			     json_version(group, now), "reporter",
 			     local ? json_null() : json_addr(&group->reporter->addr), "expires_s",
 			     local ? json_null() :
-				     json_integer((max(expires, now) - now + 999) / 1000)));
+				     json_integer((max(expires, now) - now + 999) / 1000),
+			     "rp",
+			     json_rp(&group->addr,
+				     local && membership.from_module ? &group->rp : NULL)));
 }
 
 static void show_join(const struct config_join *join, struct reply *reply)
@@ -79,11 +94,12 @@ static void show_join(const struct config_join *join, struct reply *reply)
 	bool any = addr_is_any(&join->key.source);
 
 	reply_item(reply,
-		   json_pack("{so so ss so ss sn sn}", "group", json_addr(&join->key.group),
+		   json_pack("{so so ss so ss sn sn so}", "group", json_addr(&join->key.group),
 			     "interface", json_text(join->iface), "mode",
 			     any ? "exclude" : "include", "sources",
 			     any ? json_array() : json_pack("[o]", json_addr(&join->key.source)),
-			     "learned", "static", "reporter", "expires_s"));
+			     "learned", "static", "reporter", "expires_s", "rp",
+			     json_rp(&join->key.group, NULL)));
 }
 
 static bool is_asked_for(const struct addr *group, const struct prefix *only)

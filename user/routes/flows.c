@@ -93,6 +93,16 @@ static struct flow *flow_new(struct flows *flows, const struct addr *source,
 	return flow;
 }
 
+static u32 flows_limit(const struct flows *flows, const struct addr *group)
+{
+	return MRH_MAX_FLOWS - (addr_is_reserved(group) ? 0 : flows->reserve);
+}
+
+bool flows_have_room(const struct flows *flows)
+{
+	return HASH_COUNT(flows->table) + 2 <= flows_limit(flows, &addr_any);
+}
+
 /* Finds or makes the entry; NULL if that would leave more than @limit in the table. */
 static struct flow *flow_get(struct flows *flows, const struct addr *source,
 			     const struct addr *group, u32 limit)
@@ -164,7 +174,7 @@ int flows_want(struct flows *flows, const struct addr *source, const struct addr
 	       struct want want)
 {
 	bool adds = want.mode != WANT_NONE;
-	struct flow *flow = adds ? flow_get(flows, source, group, MRH_MAX_FLOWS) :
+	struct flow *flow = adds ? flow_get(flows, source, group, flows_limit(flows, group)) :
 				   flow_find(flows, source, group);
 
 	if (!flow)
@@ -189,8 +199,9 @@ static void flows_count_tree(struct flows *flows, const struct tree *tree, int c
 
 int flows_set_tree(struct flows *flows, const struct mrh_flow_key *key, const struct tree *tree)
 {
-	struct flow *flow = tree ? flow_get(flows, &key->source, &key->group, MRH_MAX_FLOWS) :
-				   flow_find(flows, &key->source, &key->group);
+	struct flow *flow =
+		tree ? flow_get(flows, &key->source, &key->group, flows_limit(flows, &key->group)) :
+		       flow_find(flows, &key->source, &key->group);
 
 	if (!flow)
 		return tree ? -ENOSPC : 0;

@@ -83,6 +83,7 @@ struct flows {
 	struct mrh_params params;
 	struct flow *table, *dirty;
 	struct flow_hook *hooks;
+	u32 reserve;	    /* entries that only the nodes' own groups may take */
 	u32 max_header_len; /* of the trees */
 	u64 refused;	    /* entries that the table or the data plane had no room for */
 	bool retry;
@@ -94,10 +95,12 @@ void flows_del_hook(struct flows *flows, struct flow_hook *hook);
 
 /*
  * Sets what one owner wants for one target; @source is &addr_any for (*,G). Returns 0, or -ENOSPC
- * with MRH_MAX_FLOWS entries in the table. The agent commits before it next sleeps.
+ * where the table is full. The agent commits before it next sleeps.
  */
 int flows_want(struct flows *flows, const struct addr *source, const struct addr *group,
 	       struct want want);
+/* For one more entry of any kind. */
+bool flows_have_room(const struct flows *flows);
 /* Copies @tree; NULL removes it. */
 int flows_set_tree(struct flows *flows, const struct mrh_flow_key *key, const struct tree *tree);
 

@@ -75,6 +75,7 @@ static void link_update(struct kernel *kernel, struct link *link, const struct n
 	link->mtu = nl_u32(attrs[IFLA_MTU], link->mtu);
 	link->ethernet = ifi->ifi_type == ARPHRD_ETHER;
 	link->changes = ++kernel->link_reports;
+	link->born = link->born ?: link->changes;
 	link->seen = true;
 	if (attrs[IFLA_IFNAME])
 		strscpy(link->name, mnl_attr_get_str(attrs[IFLA_IFNAME]), sizeof(link->name));

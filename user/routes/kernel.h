@@ -33,6 +33,7 @@ struct link {
 	u8 mac[6];
 	VEC(struct link_addr) addrs; /* both families, without tentative and host-scope ones */
 	u32 changes; /* new with each report on it, even if the index was another link's before */
+	u32 born;    /* @changes at the first report */
 	bool seen;
 	UT_hash_handle hh;
 };
