@@ -3,7 +3,7 @@
 
 SKELETONS += $(B)/mrh.skel.h
 
-$(B)/mrh.bpf.o: bpf/mrh.bpf.c $(wildcard bpf/*.h include/mrh/*.h)
+$(B)/mrh.bpf.o: bpf/mrh.bpf.c $(wildcard bpf/*.h include/mrh/*.h include/uapi/linux/*.h)
 	@mkdir -p $(@D)
 	$(call say,BPF,$<) $(CLANG) $(BPF_CFLAGS) -c $< -o $@.full
 	@$(BPFTOOL) gen object $@ $@.full && rm $@.full

@@ -24,22 +24,19 @@ mrh_inline __u32 headers_len(struct __sk_buff *skb, __u32 l2_len, __u8 nexthdr,
 }
 
 /* Sets job.place, and has all headers up to the payload's readable. */
-stage int tc_find_mrh(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
-		      bool endpoint)
+stage int tc_find_mrh(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank, __u32 seeker)
 {
 	const struct ipv6hdr *ip6;
 
 	if (!cpu || !bank)
 		return false;
 	ip6 = tc_at(skb, cpu->job.l2_len, IPV6_HLEN);
-	if (!ip6 || ip6->version != 6 ||
-	    (ip6->nexthdr != IPPROTO_ROUTING && ip6->nexthdr != IPPROTO_HOPOPTS &&
-	     ip6->nexthdr != IPPROTO_DSTOPTS))
+	if (!ip6 || ip6->version != 6 || !mrh_may_precede(ip6->nexthdr, seeker))
 		return false;
 	if (ctx_end(skb) - ctx_data(skb) < skb->len)
 		tc_pull(skb, headers_len(skb, cpu->job.l2_len, ip6->nexthdr, &bank->params));
 	ip6 = tc_at(skb, cpu->job.l2_len, IPV6_HLEN);
-	return ip6 && mrh_find(ip6, ctx_end(skb), &bank->params, endpoint, &cpu->job.place);
+	return ip6 && mrh_find(ip6, ctx_end(skb), &bank->params, seeker, &cpu->job.place);
 }
 
 /* Reports job.event if it is due, with the datagram where that goes no further. */
@@ -210,7 +207,7 @@ stage int tc_endpoint(struct __sk_buff *skb, struct cpu *cpu, const struct bank 
 	struct job *job;
 
 	if (!ip6 || !bank || !addr_equal((const struct addr *)&ip6->daddr, &bank->params.sid) ||
-	    !tc_find_mrh(skb, cpu, bank, true))
+	    !tc_find_mrh(skb, cpu, bank, MRH_ENDPOINT))
 		return TC_ACT_UNSPEC;
 	job = &cpu->job;
 	if (unlikely(skb->gso_size) && !job->bounced)
@@ -271,7 +268,7 @@ stage int tc_ingress(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 	if (!cpu || !bank)
 		return TC_ACT_UNSPEC;
 	job = &cpu->job;
-	if (skb->protocol == mrh_htons(ETH_P_IPV6) && tc_find_mrh(skb, cpu, bank, false))
+	if (skb->protocol == mrh_htons(ETH_P_IPV6) && tc_find_mrh(skb, cpu, bank, MRH_GUARD))
 		return tc_drop(cpu, MRH_DROP_NOT_CORE);
 	reason = tc_datagram_read(skb, cpu);
 	if (reason == READ_NOT_OURS)

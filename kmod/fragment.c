@@ -168,6 +168,23 @@ struct sk_buff *mrh_reassemble(const struct mrh_tables *t, struct sk_buff *skb, 
 	return whole;
 }
 
+/* No timer is needed: the counter is all that shows of an expiry, so it is due when that is read.
+ */
+void mrh_pieces_expire(struct mrh_engine *engine)
+{
+	spin_lock_bh(&engine->pieces_lock);
+	for (u32 slot = 0; slot < MRH_PIECE_SLOTS; slot++) {
+		struct mrh_piece *piece = engine->pieces[slot];
+
+		if (!piece || time_before(jiffies, piece->expires))
+			continue;
+		engine->pieces[slot] = NULL;
+		this_cpu_inc(engine->stats->counters[MRH_DROP_REASSEMBLY]);
+		kfree(piece);
+	}
+	spin_unlock_bh(&engine->pieces_lock);
+}
+
 void mrh_pieces_free(struct mrh_engine *engine)
 {
 	for (u32 slot = 0; slot < MRH_PIECE_SLOTS; slot++)

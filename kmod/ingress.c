@@ -73,13 +73,14 @@ static bool mrh_ingress_segments(const struct mrh_tables *t, struct sk_buff *skb
 bool mrh_ingress(const struct mrh_tables *t, struct sk_buff *skb, u32 input)
 {
 	bool v4 = skb->protocol == htons(ETH_P_IP);
-	struct mrh_place place;
+	enum mrh_counter why;
 
 	if ((!v4 && skb->protocol != htons(ETH_P_IPV6)) ||
 	    !pskb_may_pull(skb, v4 ? sizeof(struct iphdr) : sizeof(struct ipv6hdr)))
 		return false;
-	if (!v4 && mrh_locate(t, skb, false, &place)) {
-		mrh_drop(t, skb, place.offset ? MRH_DROP_NOT_CORE : MRH_DROP_NO_MEMORY);
+	why = v4 ? MRH_OK : mrh_guard(t, skb);
+	if (unlikely(why)) {
+		mrh_drop(t, skb, why);
 		return true;
 	}
 	if (!mrh_datagram_is_ours(skb->data, skb_tail_pointer(skb), v4,

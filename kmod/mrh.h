@@ -274,6 +274,7 @@ void mrh_forward(struct mrh_job *job, struct sk_buff *skb);
 struct sk_buff *mrh_fragment_ipv4(const struct sk_buff *skb, u32 offset, u32 len);
 struct sk_buff *mrh_fragment_half(const struct sk_buff *skb, __be32 id, bool second);
 struct sk_buff *mrh_reassemble(const struct mrh_tables *t, struct sk_buff *skb, u32 offset);
+void mrh_pieces_expire(struct mrh_engine *engine);
 void mrh_pieces_free(struct mrh_engine *engine);
 
 /* ingress.c */
@@ -293,8 +294,9 @@ int mrh_members_dump(struct sk_buff *msg, struct netlink_callback *cb);
 
 /* packet.c */
 bool mrh_pull_headers(struct sk_buff *skb);
-bool mrh_locate(const struct mrh_tables *t, struct sk_buff *skb, bool endpoint,
+bool mrh_locate(const struct mrh_tables *t, struct sk_buff *skb, enum mrh_seeker seeker,
 		struct mrh_place *place);
+enum mrh_counter mrh_guard(const struct mrh_tables *t, struct sk_buff *skb);
 struct sk_buff *mrh_segment(const struct mrh_tables *t, struct sk_buff *skb);
 int mrh_claim(struct sk_buff *skb, u32 len);
 struct sk_buff *mrh_alloc(const struct sk_buff *like, u32 len);

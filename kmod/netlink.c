@@ -262,14 +262,16 @@ static void mrh_stats_sum(struct mrh_stats *sum, const struct mrh_stats __percpu
 
 static int mrh_nl_get_stats(struct sk_buff *skb, struct genl_info *info)
 {
-	const struct mrh_engine *engine = mrh_info_net(info)->engine;
+	struct mrh_engine *engine = mrh_info_net(info)->engine;
 	struct mrh_stats *sum = kvzalloc(sizeof(*sum), GFP_KERNEL);
 	int err;
 
 	if (!sum)
 		return -ENOMEM;
-	if (engine)
+	if (engine) {
+		mrh_pieces_expire(engine);
 		mrh_stats_sum(sum, engine->stats);
+	}
 	err = mrh_reply(info, sizeof(*sum) + 2 * nla_total_size_64bit(0), mrh_put_stats, sum);
 	kvfree(sum);
 	return err;
@@ -390,6 +392,7 @@ static const struct genl_ops mrh_ops[] = {
 		.cmd = MRH_CMD_GET_MEMBERS,
 		.start = mrh_members_dump_start,
 		.dumpit = mrh_members_dump,
+		.flags = GENL_UNS_ADMIN_PERM,
 	},
 	{
 		.cmd = MRH_CMD_GET_RP,

@@ -12,11 +12,6 @@
 /* The most that is read behind the extension headers: an IPv4 header with options. */
 #define MRH_LOOK_AHEAD 60
 
-static bool mrh_may_precede(u8 nexthdr)
-{
-	return nexthdr == NEXTHDR_ROUTING || nexthdr == NEXTHDR_HOP || nexthdr == NEXTHDR_DEST;
-}
-
 static bool mrh_pull_up_to(struct sk_buff *skb, u32 len)
 {
 	return pskb_may_pull(skb, min(len, skb->len));
@@ -38,13 +33,13 @@ bool mrh_pull_headers(struct sk_buff *skb)
 	if (skb->protocol != htons(ETH_P_IPV6) || skb->len < offset)
 		return true;
 	nexthdr = ipv6_hdr(skb)->nexthdr;
-	for (int i = 0; i <= MRH_MAX_EXT_HEADERS && mrh_may_precede(nexthdr); i++) {
+	for (int i = 0; i <= MRH_MAX_EXT_HEADERS && mrh_may_precede(nexthdr, MRH_GUARD); i++) {
 		const struct ipv6_opt_hdr *ext = (const struct ipv6_opt_hdr *)(skb->data + offset);
 
 		if (offset + sizeof(*ext) > skb->len)
 			break;
+		offset += nexthdr == NEXTHDR_FRAGMENT ? sizeof(struct frag_hdr) : ipv6_optlen(ext);
 		nexthdr = ext->nexthdr;
-		offset += ipv6_optlen(ext);
 		if (!mrh_pull_up_to(skb, offset + MRH_LOOK_AHEAD))
 			return false;
 	}
@@ -55,14 +50,34 @@ bool mrh_pull_headers(struct sk_buff *skb)
  * mrh_find() for an IPv6 skb whose fixed header is readable. Without memory to look, it says yes
  * with an offset of 0, so that the packet is dropped and does not slip by.
  */
-bool mrh_locate(const struct mrh_tables *t, struct sk_buff *skb, bool endpoint,
+bool mrh_locate(const struct mrh_tables *t, struct sk_buff *skb, enum mrh_seeker seeker,
 		struct mrh_place *place)
 {
-	if (ipv6_hdr(skb)->version != 6 || !mrh_may_precede(ipv6_hdr(skb)->nexthdr))
+	if (ipv6_hdr(skb)->version != 6 || !mrh_may_precede(ipv6_hdr(skb)->nexthdr, seeker))
 		return false;
 	place->offset = 0;
 	return !mrh_pull_headers(skb) ||
-	       mrh_find(ipv6_hdr(skb), skb_tail_pointer(skb), &t->params, endpoint, place);
+	       mrh_find(ipv6_hdr(skb), skb_tail_pointer(skb), &t->params, seeker, place);
+}
+
+/* A virtual machine says where its checksum goes, and could have it write an MRH on the way out. */
+static bool mrh_checksum_may_alter_headers(const struct sk_buff *skb)
+{
+	return skb->ip_summed == CHECKSUM_PARTIAL && !skb_is_gso(skb) &&
+	       (skb_checksum_start_offset(skb) < (int)sizeof(struct ipv6hdr) ||
+		mrh_may_precede(ipv6_hdr(skb)->nexthdr, MRH_GUARD));
+}
+
+/* For an IPv6 skb from outside the domain whose fixed header is readable: why it must not pass. */
+enum mrh_counter mrh_guard(const struct mrh_tables *t, struct sk_buff *skb)
+{
+	struct mrh_place place;
+
+	if (unlikely(mrh_checksum_may_alter_headers(skb)) && mrh_finish_checksum(skb))
+		return MRH_DROP_NO_MEMORY;
+	if (!mrh_locate(t, skb, MRH_GUARD, &place))
+		return MRH_OK;
+	return place.offset ? MRH_DROP_NOT_CORE : MRH_DROP_NO_MEMORY;
 }
 
 /* The list of packets that a GSO packet stands for, or NULL with the drop counted. Keeps @skb. */
@@ -70,7 +85,8 @@ struct sk_buff *mrh_segment(const struct mrh_tables *t, struct sk_buff *skb)
 {
 	struct sk_buff *segs;
 
-	skb = skb_clone(skb, GFP_ATOMIC);
+	/* No clone: UDP fragmentation offload moves the headers, even in a shared head. */
+	skb = pskb_copy(skb, GFP_ATOMIC);
 	if (!skb) {
 		mrh_count(t, MRH_DROP_NO_MEMORY);
 		return NULL;

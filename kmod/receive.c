@@ -63,7 +63,7 @@ static void mrh_endpoint_finish(const struct mrh_tables *t, struct sk_buff *skb)
 	struct mrh_place place;
 
 	if (mrh_finish_checksum(skb) || !pskb_may_pull(skb, sizeof(struct ipv6hdr)) ||
-	    !mrh_locate(t, skb, true, &place))
+	    !mrh_locate(t, skb, MRH_ENDPOINT, &place))
 		mrh_drop(t, skb, MRH_DROP_BAD_DATAGRAM);
 	else
 		mrh_endpoint(t, skb, place);
@@ -77,7 +77,7 @@ static bool mrh_from_core(const struct mrh_tables *t, struct sk_buff *skb)
 
 	if (skb->protocol != htons(ETH_P_IPV6) || !pskb_may_pull(skb, sizeof(struct ipv6hdr)) ||
 	    !addr_equal((const struct addr *)&ipv6_hdr(skb)->daddr, &t->params.sid) ||
-	    !mrh_locate(t, skb, true, &place))
+	    !mrh_locate(t, skb, MRH_ENDPOINT, &place))
 		return false;
 	if (unlikely(skb_is_gso(skb))) {
 		skb_list_walk_safe(mrh_segment(t, skb), seg, next) {
@@ -100,7 +100,6 @@ static bool mrh_from_core(const struct mrh_tables *t, struct sk_buff *skb)
 static bool mrh_is_hidden_by_tags(const struct mrh_tables *t, struct sk_buff *skb)
 {
 	struct sk_buff *inner = skb_clone(skb, GFP_ATOMIC);
-	struct mrh_place place;
 	bool hidden;
 
 	if (!inner)
@@ -115,8 +114,7 @@ static bool mrh_is_hidden_by_tags(const struct mrh_tables *t, struct sk_buff *sk
 	}
 	skb_reset_network_header(inner);
 	hidden = inner->protocol == htons(ETH_P_IPV6) &&
-		 pskb_may_pull(inner, sizeof(struct ipv6hdr)) &&
-		 mrh_locate(t, inner, false, &place);
+		 pskb_may_pull(inner, sizeof(struct ipv6hdr)) && mrh_guard(t, inner);
 	consume_skb(inner);
 	return hidden;
 }

@@ -6,8 +6,9 @@
 #ifndef MRH_HEADER_H
 #define MRH_HEADER_H
 
+#include <uapi/linux/mrh.h>
+
 #include "address.h"
-#include "counters.h"
 
 #define MRH_TYPE_BITSTRING 253
 #define MRH_TYPE_STEERING 254
@@ -64,41 +65,67 @@ mrh_inline __u32 mrh_data_len(const struct mrh_hdr *mrh)
 	return mrh->tlv_offset * 4 - sizeof(*mrh);
 }
 
-/*
- * Follows the extension headers to an MRH, of which only the first three bytes need be there.
- * An @endpoint stops at another routing header with segments left, which is the kernel's to act
- * on; the guard on an edge looks behind that too.
- */
+/* Who looks for an MRH decides how far. */
+enum mrh_seeker {
+	/* Stops at another routing header with segments left, which is the kernel's to act on. */
+	MRH_ENDPOINT,
+	MRH_OBSERVER,
+	/*
+	 * On an edge. It also looks into a first fragment, which connection tracking would
+	 * reassemble, and there takes headers that do not end (RFC 7112) for an MRH.
+	 */
+	MRH_GUARD,
+};
+
+mrh_inline bool mrh_may_precede(__u8 nexthdr, enum mrh_seeker seeker)
+{
+	return nexthdr == IPPROTO_ROUTING || nexthdr == IPPROTO_DSTOPTS ||
+	       nexthdr == IPPROTO_HOPOPTS || (nexthdr == IPPROTO_FRAGMENT && seeker == MRH_GUARD);
+}
+
+/* Follows the extension headers to an MRH, of which only the first three bytes need be there. */
 mrh_inline bool mrh_find(const struct ipv6hdr *ip6, const void *end,
-			 const struct mrh_params *params, bool endpoint, struct mrh_place *place)
+			 const struct mrh_params *params, enum mrh_seeker seeker,
+			 struct mrh_place *place)
 {
 	__u32 offset = sizeof(*ip6), field = offsetof(struct ipv6hdr, nexthdr);
 	__u8 nexthdr = ip6->nexthdr;
+	bool found = false;
 
 	for (int i = 0; i <= MRH_MAX_EXT_HEADERS; i++) {
-		const __u8 *ext;
+		const __u8 *ext, *fourth;
 
-		if (nexthdr != IPPROTO_ROUTING && nexthdr != IPPROTO_DSTOPTS &&
-		    nexthdr != IPPROTO_HOPOPTS)
+		if (!mrh_may_precede(nexthdr, seeker))
 			return false;
 		ext = mrh_at(ip6, offset, 3, end);
 		if (!ext)
+			break;
+		if (nexthdr == IPPROTO_ROUTING &&
+		    (ext[2] == params->type_bitstring || ext[2] == params->type_steering)) {
+			found = true;
+			break;
+		}
+		fourth = mrh_at(ip6, offset + 3, 1, end);
+		if (!fourth)
+			break;
+		if (nexthdr == IPPROTO_ROUTING && seeker == MRH_ENDPOINT && *fourth)
 			return false;
-		if (nexthdr == IPPROTO_ROUTING) {
-			if (ext[2] == params->type_bitstring || ext[2] == params->type_steering) {
-				place->offset = offset;
-				place->nexthdr = field;
-				return true;
-			}
-			ext = mrh_at(ip6, offset, 4, end);
-			if (!ext || (endpoint && ext[3]))
+		field = offset;
+		if (nexthdr == IPPROTO_FRAGMENT) {
+			if (ext[2] || *fourth >> 3)
 				return false;
+			found = true;
+			offset += 8;
+		} else {
+			offset += (ext[1] + 1) * 8;
 		}
 		nexthdr = ext[0];
-		field = offset;
-		offset += (ext[1] + 1) * 8;
 	}
-	return false;
+	if (found) {
+		place->offset = offset;
+		place->nexthdr = field;
+	}
+	return found;
 }
 
 /* Whether the header has no TLV but the padding of mrh_init(), and so needs no mrh_tlvs_fit(). */

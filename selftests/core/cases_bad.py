@@ -85,6 +85,26 @@ def test_mrh_from_outside(bed):
     bed.run([(good, Result())], bed.outside, other_drops=True)
 
 
+def test_mrh_from_outside_in_fragments(bed):
+    """Connection tracking would put them together, and forward the MRH that they hid."""
+    def fragment(ip, size=None, offset=0):
+        header = packet.fragment_header(ip[6], offset, size is not None, 7)
+        return packet.ipv6(SOURCE[6], sid_behind(1, 1), packet.FRAGMENT, header + ip[40:][:size])
+
+    bed.configure()
+    options = [(DSTOPTS, b"")]
+    bed.drops("drop_not_core", [
+        fragment(to(ALL)), fragment(to(ALL), 64), fragment(fragment(to(ALL))),
+        fragment(to(ALL, before=options * 8)), fragment(to(ALL, before=options * 2), 8),
+    ], bed.edges[0])
+
+    plain = packet.ipv6(SOURCE[6], sid(1), DSTOPTS, packet.options_header(packet.UDP) +
+                        packet.udp(SOURCE[6], sid(1), bytes(64)))
+    for ip in fragment(plain, 32), fragment(to(ALL), offset=32):
+        bed.send(ip, bed.edges[0])
+        bed.gather(lambda got: any(o.packet[8:] == ip[8:] for o in got), "the kernel to forward")
+
+
 def test_mrh_too_deep(bed):
     bed.configure()
     bed.run([(to(ALL, before=[(DSTOPTS, b"")] * 9), Result())], other_drops=True)

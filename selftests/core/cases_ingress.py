@@ -215,6 +215,13 @@ def test_reassembly(bed, family):
     equal(moved["reassembled"], 2, "reassembled")
 
 
+def test_lone_fragment_expires(bed):
+    """Its other half then comes too late, and expires in turn."""
+    bed.configure(joins={GROUP[6]: [bed.edges[0].name]})
+    for half in outer_fragments(to([SELF], sized(6, 1280)), 640, 77):
+        bed.drops("drop_reassembly", [half])
+
+
 def test_too_big_on_the_way_is_counted(bed):
     """A devmap broadcast would skip the small link without a word."""
     bed.configure(joins={GROUP[6]: [port.name for port in bed.edges]})

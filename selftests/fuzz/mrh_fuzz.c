@@ -64,6 +64,7 @@ int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 	const u8 *end = (u8 *)ip6 + size;
 	struct mrh_datagram datagram = {};
 	struct mrh_place place;
+	bool guarded;
 
 	if (mrh_datagram_read(ip6, end, size, true, &datagram))
 		must(datagram.len <= size);
@@ -71,9 +72,10 @@ int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 		end = (u8 *)ip6 + datagram.len;
 		if (mrh_native_place(ip6, end, &place))
 			must(place.offset <= datagram.len);
+		guarded = mrh_find(ip6, end, &params, MRH_GUARD, &place);
 		/* What an endpoint would act on, the guard on an edge must find. */
-		if (mrh_find(ip6, end, &params, true, &place)) {
-			must(mrh_find(ip6, end, &params, false, &place));
+		if (mrh_find(ip6, end, &params, MRH_ENDPOINT, &place)) {
+			must(guarded);
 			endpoint_try(ip6, end, place.offset, params);
 		}
 	}

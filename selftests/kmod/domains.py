@@ -2,15 +2,18 @@
 # SPDX-License-Identifier: GPL-2.0
 """Domains that only a real kernel can hold: engines side by side, and links that are no veths."""
 
+import signal
 import socket
 import struct
 
 from lib import (Agent, Capture, Network, Receiver, Sender, cases, check, equal, fixture, main,
-                 node_lines, packet, run, scratch, sid)
+                 node_lines, packet, run, scratch, sid, wait)
+from lib.rtnl import IFF_RUNNING
+from lib.traffic import SOL_PACKET
 from module import CORE, EDGE, FROM_CORE, LOCAL, Attr, Cmd, Family, addr, tables, u16, u32
 
 GROUP = {4: "239.1.1.1", 6: "ff15::1234"}
-UDP_SEGMENT = 103
+UDP_SEGMENT, PACKET_VNET_HDR = 103, 15
 MAKE_CORE = {
     "vlan": "link add link {} name core type vlan id 7",
     "bridge": "link add core type bridge\nlink set {} master core",
@@ -151,6 +154,54 @@ def test_core_link(kind, choice):
         Sender(h, group, iface="lan").deliver([Receiver(r1, group)], 5, 1200)
     core = next(i for i in agents[0].show("status")["interfaces"] if i["name"] == "core")
     equal(core["engine"], "kmod" if choice == "kmod" else "tc", "the engine on the core link")
+
+
+def test_multipoint_gre_is_refused():
+    node = Network().node(1)
+    node.ip("link add tunnel up type gre local 10.255.0.1")
+    agent = Agent(node, [*node_lines([1, 2]), "engine tc", "core tunnel"])
+    process, agent.process = agent.start(ready=False).process, None
+    process.wait_output("tunnel: tc cannot read a multipoint GRE link")
+    equal(process.wait(), 1, "exit status")
+    equal(agent.traces(), set(), "what is attached")
+
+
+def test_a_pending_checksum_writes_no_header_on_an_edge():
+    """A virtual machine chooses where its checksum goes: here, over the Routing Type."""
+    net = Network()
+    h, r1, r2 = net.host("h"), net.node(1), net.node(2)
+    net.chain(h, r1, r2)
+    net.up().start("kmod")
+    r1.offload(r1.to(r2), "tx", False)
+    wire, beyond = Capture(h, h.to(r1)), Capture(r2, r2.to(r1))
+    wire.sock.setsockopt(SOL_PACKET, PACKET_VNET_HDR, 1)
+    inner = packet.datagram(h.to(r1).ip6, GROUP[6], b"hidden")
+    hidden = packet.encapsulate(h.to(r1).ip6, sid(2), inner, [2])
+    hidden = packet.patch(hidden, 42, packet.checksum(hidden[40:]).to_bytes(2, "big"))
+    for ip, at in (hidden, 2), (packet.datagram(h.to(r1).ip6, sid(2), b"plain"), 6):
+        pending = struct.pack("BBHHHH", 1, 0, 0, 0, 54, at)
+        wire.sock.send(pending + packet.ethernet(r1.to(h).mac, wire.mac, ip))
+    beyond.expect(lambda p: p.endswith(b"plain"), "unicast")
+    equal(beyond.packets(lambda p: p.endswith(b"hidden")), [], "headers from the edge")
+    equal(r1.agent.counter("drop_not_core"), 1)
+
+
+def test_an_edge_returns_unnoticed():
+    """It goes to another namespace and back while the agent is busy."""
+    net = Network()
+    h, r1, away = net.host("h"), net.node(1), net.host("away")
+    link = net.link(h, r1)
+    net.up().start("kmod")
+    sender, receiver = Sender(h, GROUP[6]), Receiver(r1, GROUP[6])
+    sender.deliver([receiver])
+    r1.agent.signal(signal.SIGSTOP)
+    r1.ip(f"link set dev {link[r1]} netns {away.netns}")
+    away.ip(f"link set dev {link[r1]} netns {r1.netns}")
+    link[r1]._configure()
+    r1.ip()
+    wait(lambda: r1.links()[link[r1].name].flags & IFF_RUNNING, "a carrier")
+    r1.agent.signal(signal.SIGCONT)
+    sender.deliver([receiver])
 
 
 def test_tags_hide_no_header_on_an_edge():

@@ -196,7 +196,7 @@ def test_changes_need_net_admin():
     finally:
         os.seteuid(0)
     equal(refused, {Cmd.SET_TABLES, Cmd.FLUSH, Cmd.SET_FLOW, Cmd.DEL_FLOW, Cmd.GET_FLOW,
-                    Cmd.INJECT, Cmd.LISTEN})
+                    Cmd.INJECT, Cmd.LISTEN, Cmd.GET_MEMBERS})
     equal(state(family), before)
 
 

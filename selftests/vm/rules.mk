@@ -33,6 +33,8 @@ TEST_PROGS_VM_6.12 += "selftests/core/interfaces.py kmod." "selftests/core/resta
 VM_TESTS := $(addprefix $(B)/vm/test-,$(VM_KERNELS))
 TEST_DEPS += $(VM_TESTS)
 TEST_BESIDE += $(VM_TESTS)
+# Those have one CPU. With two, packets are inside the module while it is being taken apart.
+TEST_BESIDE += "env MRH_VM_CACHE='$(MRH_VM_CACHE)' selftests/vm/run.sh -m -c 2 selftests/kmod/lifecycle.py"
 
 define vm-test-script
 #!/bin/sh

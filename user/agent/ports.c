@@ -53,6 +53,9 @@ static int port_attach(struct agent *agent, struct port *port, const struct link
 	if (before.ifindex && port->running != link->running && role != MRH_PORT_LOCAL)
 		log_info("%s is %s", link->name, link->running ? "up" : "down");
 	port->running = link->running;
+	/* It went and came back, perhaps alike in all but the hooks that it has lost. */
+	if (link->born > port->changes)
+		agent_tables_changed(agent);
 	port->changes = link->changes;
 	if (agent->dp.ops->attach(&agent->dp, &port->dp, err))
 		return -1;

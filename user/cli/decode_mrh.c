@@ -154,7 +154,7 @@ bool decode_mrh(json_t *out, const u8 *packet, size_t len, const struct mrh_para
 	if (packet[0] >> 4 != 6)
 		return false;
 	end = packet + min(len, sizeof(*ip6) + ntohs(ip6->payload_len));
-	if (!mrh_find(ip6, end, params, false, &place))
+	if (!mrh_find(ip6, end, params, MRH_OBSERVER, &place))
 		return false;
 	verdict = decode_header(put_child(out, "mrh", json_object()), ip6, place.offset, end,
 				*params);

@@ -147,6 +147,8 @@ static int monitor_run(int argc, char **argv)
 	host_close(host);
 	if (ret == -ENOENT)
 		log_error("monitor: mrh.ko is not loaded; load it, or use mrh show groups");
+	else if (ret == -EPERM)
+		log_error("monitor: not permitted; run it as root");
 	else
 		log_error("monitor: %s", strerror(-ret));
 	return EXIT_FAILURE;

@@ -1,10 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 WITH Linux-syscall-note */
 /*
- * The generic netlink interface of mrh.ko. All state is per network namespace.
+ * The generic netlink interface of mrh.ko. All state is per network namespace. The BPF engines use
+ * the same limits, flags, events and counters.
  *
- * An address is 16 bytes, IPv4 written as ::ffff:a.b.c.d. Commands that change state, or that show
- * flows or packets, need CAP_NET_ADMIN. A refused request changes nothing, and its extended ack
- * says why.
+ * An address is 16 bytes, IPv4 written as ::ffff:a.b.c.d. Commands that change state, start the
+ * membership hooks, or show flows or packets need CAP_NET_ADMIN. A refused request changes nothing,
+ * and its extended ack says why.
  */
 #ifndef _UAPI_LINUX_MRH_H
 #define _UAPI_LINUX_MRH_H
@@ -20,6 +21,100 @@
 #define MRH_MAX_MEMBERS 262144 /* memberships that are reported */
 #define MRH_MAX_HOPS 0x100000  /* rows of MRH_A_HOPS */
 #define MRH_NO_HOP 0xffffffffU
+
+#define MRH_MAX_PORTS 256    /* interfaces, mrh0 among them */
+#define MRH_MAX_FLOWS 262144 /* (S,G) and (*,G) entries */
+#define MRH_MAX_HEADERS 256  /* packets that the ingress makes of one datagram */
+#define MRH_MAX_METERS 1024  /* neighbors with a copy counter of their own; meter 0 is the rest */
+
+#define MRH_PORT_CORE 0x01
+#define MRH_PORT_EDGE 0x02
+#define MRH_PORT_LOCAL 0x04   /* mrh0 */
+#define MRH_PORT_PIM 0x08     /* an edge that only an entry's @input opens */
+#define MRH_PORT_STANDBY 0x10 /* an edge that another router serves: nothing in, nothing out */
+#define MRH_PORT_ASK 0x20     /* on mrh0: what matches no entry goes to the agent */
+#define MRH_PORT_WATCH 0x40   /* on mrh0: events as with PIM, but no NEW_SOURCE on the core */
+
+#define MRH_FLOW_FROM_CORE 0x01	 /* accept from the domain; such packets go to outputs only */
+#define MRH_FLOW_FROM_EDGES 0x02 /* accept from mrh0, and from edges without PIM */
+#define MRH_FLOW_REGISTER 0x04	 /* give the agent each accepted packet, whole */
+#define MRH_FLOW_KEEP 0x08	 /* what arrives on an edge also goes up that interface's stack */
+
+/* Inputs that are no interface. */
+#define MRH_INPUT_CORE 0xffffffffu
+#define MRH_INPUT_REGISTER 0xfffffffeu
+
+/* What a data plane tells its agent. */
+enum mrh_event_type {
+	/*
+	 * Only while some port has MRH_PORT_PIM or MRH_PORT_WATCH, and at most once per
+	 * MRH_EVENT_QUIET_MS for one type, flow and input. Each holds the datagram where it was not
+	 * forwarded.
+	 */
+	MRH_EVENT_NEW_SOURCE,  /* no (S,G) entry matched, whatever a (*,G) entry then did */
+	MRH_EVENT_WRONG_INPUT, /* an (S,G) entry refused the input */
+
+	MRH_EVENT_REGISTER, /* MRH_FLOW_REGISTER; holds the datagram as it arrived */
+
+	/* The agent owes the sender an ICMP error. Each holds the start of the packet. */
+	MRH_EVENT_TOO_BIG,	     /* the value is the MTU */
+	MRH_EVENT_TIME_EXCEEDED,     /* no value */
+	MRH_EVENT_PARAMETER_PROBLEM, /* the value is the pointer */
+
+	MRH_EVENT_NO_FLOW, /* MRH_PORT_ASK; holds the datagram, which is not counted as dropped */
+};
+
+#define MRH_EVENT_QUIET_MS 1000
+
+/* docs/troubleshooting.md explains each. The order is also that in the BPF maps: add at the end. */
+#define MRH_COUNTERS(X)                                   \
+	X(RX_CORE, rx_core)                               \
+	X(RX_EDGE, rx_edge)                               \
+	X(RX_LOCAL, rx_local)                             \
+	X(XDP_COPIES, xdp_copies)                         \
+	X(TC_COPIES, tc_copies)                           \
+	X(KMOD_COPIES, kmod_copies)                       \
+	X(TX_EDGE, tx_edge)                               \
+	X(TX_LOCAL, tx_local)                             \
+	X(XDP_TO_TC, xdp_to_tc)                           \
+	X(XDP_SET_MISSES, xdp_set_misses)                 \
+	X(FRAGMENTED, fragmented)                         \
+	X(REASSEMBLED, reassembled)                       \
+	X(EVENTS_LOST, events_lost)                       \
+	X(DROP_TRUNCATED, drop_truncated)                 \
+	X(DROP_BAD_HEADER, drop_bad_header)               \
+	X(DROP_BAD_TLV, drop_bad_tlv)                     \
+	X(DROP_X_FLAG, drop_x_flag)                       \
+	X(DROP_UNKNOWN_BSL, drop_unknown_bsl)             \
+	X(DROP_UNKNOWN_SUBDOMAIN, drop_unknown_subdomain) \
+	X(DROP_UNKNOWN_SET, drop_unknown_set)             \
+	X(DROP_UNKNOWN_NODE, drop_unknown_node)           \
+	X(DROP_EMPTY_BITSTRING, drop_empty_bitstring)     \
+	X(DROP_BAD_TREE, drop_bad_tree)                   \
+	X(DROP_NOT_CORE, drop_not_core)                   \
+	X(DROP_HOP_LIMIT, drop_hop_limit)                 \
+	X(DROP_NO_ROUTE, drop_no_route)                   \
+	X(DROP_BAD_DATAGRAM, drop_bad_datagram)           \
+	X(DROP_BAD_SOURCE, drop_bad_source)               \
+	X(DROP_SCOPE, drop_scope)                         \
+	X(DROP_BOUNDARY, drop_boundary)                   \
+	X(DROP_TTL_1, drop_ttl_1)                         \
+	X(DROP_NO_FLOW, drop_no_flow)                     \
+	X(DROP_WRONG_INPUT, drop_wrong_input)             \
+	X(DROP_NO_RECEIVER, drop_no_receiver)             \
+	X(DROP_NOT_OWNER, drop_not_owner)                 \
+	X(DROP_TOO_BIG, drop_too_big)                     \
+	X(DROP_REASSEMBLY, drop_reassembly)               \
+	X(DROP_NO_MEMORY, drop_no_memory)                 \
+	X(DROP_TRANSMIT, drop_transmit)
+
+#define MRH_COUNTER_ENUM(id, name) MRH_##id,
+
+/* A check returns the counter of the drop, or MRH_OK, which is no drop counter's number. */
+enum mrh_counter {
+	MRH_COUNTERS(MRH_COUNTER_ENUM) MRH_COUNTER_COUNT,
+	MRH_OK = 0,
+};
 
 enum mrh_cmd {
 	MRH_CMD_UNSPEC,
@@ -89,7 +184,7 @@ enum mrh_attr {
 
 	MRH_A_SOURCE,	  /* address; absent or all zeros for (*,G) */
 	MRH_A_GROUP,	  /* address */
-	MRH_A_FLAGS,	  /* u32: MRH_FLOW_* of <mrh/flow.h> */
+	MRH_A_FLAGS,	  /* u32: MRH_FLOW_* */
 	MRH_A_INPUT,	  /* u32: an interface index, or MRH_INPUT_* */
 	MRH_A_BOUNDARIES, /* u32 */
 	MRH_A_OUTPUTS,	  /* u32[]: interface indexes */
@@ -97,10 +192,10 @@ enum mrh_attr {
 	MRH_A_PACKETS,	  /* u64 */
 	MRH_A_BYTES,	  /* u64 */
 
-	MRH_A_COUNTERS, /* u64[], by enum mrh_counter of <mrh/counters.h> */
+	MRH_A_COUNTERS, /* u64[], by enum mrh_counter */
 	MRH_A_METERS,	/* u64[]: copies sent, by the meter of their hop */
 
-	MRH_A_EVENT,  /* u32: enum mrh_event_type of <mrh/flow.h> */
+	MRH_A_EVENT,  /* u32: enum mrh_event_type */
 	MRH_A_VALUE,  /* u32 */
 	MRH_A_PACKET, /* from the IP header on */
 
@@ -116,7 +211,7 @@ enum mrh_attr {
 
 struct mrh_port_info {
 	__u32 ifindex;
-	__u32 flags; /* MRH_PORT_* of <mrh/flow.h> */
+	__u32 flags; /* MRH_PORT_* */
 	__u32 boundaries;
 };
 
