@@ -178,7 +178,9 @@ stage int flow_admit(struct cpu *cpu, const struct bank *bank)
 
 mrh_inline void flow_count(const struct job *job)
 {
-	struct flow_stats *stats = lookup(&mrh1_stats, job->flow.stats);
+	__u32 slot = job->flow.stats - 1;
+	void *block = lookup(&mrh1_stats, slot / STATS_PER_BLOCK);
+	struct flow_stats *stats = block ? lookup(block, slot % STATS_PER_BLOCK) : NULL;
 
 	if (stats) {
 		stats->packets++;

@@ -24,6 +24,9 @@
 #define MAX_DATAGRAM (2 * MRH_MAX_PIECE)
 #define MAX_PIECES 1024 /* halves of packets that wait for the other half */
 
+#define STATS_PER_BLOCK 4096
+#define STATS_BLOCKS (MRH_MAX_FLOWS / STATS_PER_BLOCK)
+
 #define XDP_MAX_COPIES 96
 #define MAX_SETS 1024
 
@@ -129,7 +132,7 @@ mrh_inline __u32 member_slot(const struct addr *group)
 /* Flows share their lists of outputs and of headers, which never change once written. */
 struct flow_entry {
 	struct mrh_flow_rule rule;
-	__u32 stats;
+	__u32 stats;   /* 1 + its place in the blocks of counters */
 	__u32 outputs; /* 0 for none, as for headers */
 	__u32 headers;
 	__u32 header_len; /* of the longest */

@@ -26,11 +26,23 @@ DEFINE_MAP(mrh1_quiet, ARRAY, __u32, struct quiet_bucket, QUIET_BUCKETS, 0);
 DEFINE_MAP(mrh1_ports, DEVMAP, __u32, struct bpf_devmap_val, PORT_SLOTS, 0);
 DEFINE_MAP(mrh1_flows, HASH, struct mrh_flow_key, struct flow_entry, MRH_MAX_FLOWS,
 	   BPF_F_NO_PREALLOC);
-DEFINE_MAP(mrh1_stats, PERCPU_HASH, __u32, struct flow_stats, MRH_MAX_FLOWS, BPF_F_NO_PREALLOC);
 DEFINE_MAP(mrh1_headers, HASH, __u32, struct header_entry, MRH_MAX_FLOWS, BPF_F_NO_PREALLOC);
 DEFINE_MAP(mrh1_outputs, HASH, __u32, struct output_list, MRH_MAX_FLOWS / 4, BPF_F_NO_PREALLOC);
 DEFINE_MAP(mrh1_addresses, HASH, struct addr, __u32, MAX_ADDRESSES, BPF_F_NO_PREALLOC);
 DEFINE_MAP(mrh1_pieces, HASH, struct piece_key, struct piece, MAX_PIECES, BPF_F_NO_PREALLOC);
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__type(key, __u32);
+	__uint(max_entries, STATS_BLOCKS);
+	__array(
+		values, struct {
+			__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+			__uint(key_size, sizeof(__u32));
+			__uint(value_size, sizeof(struct flow_stats));
+			__uint(max_entries, STATS_PER_BLOCK);
+		});
+} mrh1_stats SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH_OF_MAPS);

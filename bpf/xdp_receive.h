@@ -252,7 +252,8 @@ stage int xdp_source(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 	if (!header || header->next || walk_start_built(cpu, bank, header))
 		return XDP_PASS;
 	plan_neighbors(cpu, bank);
-	plan_outputs(cpu, bank);
+	if (job->flow.outputs)
+		plan_outputs(cpu, bank);
 	len += job->flow.header_len + (job->form == MRH_FORM_NATIVE ? 0 : sizeof(struct ipv6hdr));
 	if (len > bank->core_mtu || !plan_aim(cpu, bank, len) || xdp_wrap(ctx, cpu, bank, header))
 		return XDP_PASS;

@@ -13,7 +13,7 @@ kinds    transit, tree   core to core, with a bitstring or a steering header
          sparse, sparse-tree   ingress for 20 receivers among 10,000 nodes (COPIES is ignored)
 options  bsl=256, frame=BYTES, neighbors=8, links=1 (all neighbors on one interface),
          flows=1 (in the table), active=1 (groups in the traffic), sets=N (random sets of
-         neighbors, drawn from N), cores=1, queues=1
+         neighbors, drawn from N), cores=1, queues=1, xdp_sinks=1 (for any engine)
 """
 import itertools
 import random
@@ -63,6 +63,7 @@ class Router:
     flows: int
     queues: int
     sparse: bool
+    xdp_sinks: bool
 
     @property
     def id(self) -> int:
@@ -127,6 +128,7 @@ class Case:
     sets: int = 0
     cores: int = 1
     queues: int = 1
+    xdp_sinks: int = 0
 
     def __str__(self) -> str:
         options = [f'{field.name}={getattr(self, field.name)}' for field in fields(self)[3:]
@@ -161,7 +163,8 @@ class Case:
     def router(self) -> Router:
         neighbors = self.neighbors or max(8, self.copies)
         return Router(self.engine, self.bsl, neighbors, self.links or neighbors, self.flows,
-                      max(self.queues, self.cores), self.kind.startswith('sparse'))
+                      max(self.queues, self.cores), self.kind.startswith('sparse'),
+                      bool(self.xdp_sinks) or self.engine in ('xdp', 'bare'))
 
     @property
     def overhead(self) -> int:

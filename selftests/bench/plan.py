@@ -200,14 +200,16 @@ def flows(figures: Figures) -> Iterator[Row]:
 
 
 SETS = {'256 sets': 'transit/16/sets=256', 'all 65,535 sets': 'transit/16/sets=65535'}
+SAME_SINKS = 'transit/16/sets=65535/xdp_sinks=1'
 
 
-@matrix('Random receiver sets', SETS, ('xdp', 'tc'), (TIME,))
+@matrix('Random receiver sets', {**SETS, 'all sets, XDP sinks for both': SAME_SINKS},
+        ('xdp', 'tc'), (TIME,))
 def sets(figures: Figures) -> Iterator[Row]:
     """Each packet needs a random set of 16 neighbors, 8 on average. The costs are medians, after
     up to four seconds of traffic, and leave out the agent's work on the other core. What XDP hands
-    to tc meets an XDP sink, which copies it; tc alone has its cheaper sink. Loss counts from the
-    first burst on."""
+    to tc meets an XDP sink, which copies it; tc alone has its cheaper sink, except in the last
+    line. Loss counts from the first burst on."""
     for label, shape in SETS.items():
         case = parse(f'xdp/{shape}')[0]
         memory = figures.get(TIME, case, 'memory', [MISSING] * 3)
@@ -220,6 +222,8 @@ def sets(figures: Figures) -> Iterator[Row]:
         yield Row(f'{label}, memory', memory[2] / MIB, 'MiB')
         yield Row(f'{label}, memory after the runs / after the warm-up', memory[2] / memory[1],
                   'times', at_most(1.05))
+    yield figures.ratio('all sets, XDP sinks for both, xdp / tc', TIME,
+                        versus('xdp', 'tc', SAME_SINKS))
 
 
 @matrix('Two cores', {f'{copies_label(count)}, {label}': f'transit/{count}/queues=2/cores={cores}'

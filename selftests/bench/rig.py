@@ -102,7 +102,7 @@ class Rig:
             self.ask('sender', f'gen{n}', cpu)
         self.ask('attach load_sink_xdp null')
         # An XDP sink would copy each skb, and a tc sink would build an skb for each XDP frame.
-        sink = 'load_sink_xdp' if self.router.engine in ('xdp', 'bare') else 'load_sink_tc'
+        sink = 'load_sink_xdp' if self.router.xdp_sinks else 'load_sink_tc'
         self.ask('attach', sink, *(f'to-{name}' for name in ['in', 'lan', *self.outputs]))
 
     def _start_agent(self) -> None:

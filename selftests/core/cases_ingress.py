@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """From an edge or a local application into the domain; sizes and offloads."""
 
+import bpfmaps
 import model
 from lib import Sender, cases, check, defer, equal, packet, sid, wait, wait_equal
 from lib.packet import FRAGMENT, HOPOPTS, IP_DF, IP_MF, IPIP, IPV6, ROUTING, UDP
@@ -43,6 +44,24 @@ def test_ingress_on_the_fast_path(bed, family):
     for nodes, edges in ([1], []), ([1, 2, 4], []), ([1, 2, 4], [bed.edges[1].name]):
         bed.configure(flows={GROUP[family]: nodes}, joins={GROUP[family]: edges})
         bed.run([datagram(family), sized(family, 1400)], bed.edges[0], in_xdp=True)
+
+
+@cases(engine=("xdp", "tc"))
+def test_forwarding_writes_only_per_cpu(bed):
+    """No other map differs afterwards, so two cores share no write."""
+    bed.configure(flows={GROUP[6]: [1, 2, 3]}, joins={GROUP[6]: [bed.edges[1].name]})
+
+    def traffic():
+        bed.run([to([1]), to([1, 2, 3]), to([1, SELF], datagram())], in_xdp=True)
+        bed.run([datagram()], bed.edges[0], in_xdp=True)
+
+    traffic()
+    program = next(hook[2] for hook in bed.node.hooks() if hook[:2] == (bed.cores[0].name, "tc"))
+    before = bpfmaps.shared_state(program)
+    traffic()
+    after = bpfmaps.shared_state(program)
+    check({"mrh1_root", "mrh1_flows", "mrh1_quiet"} <= before.keys(), f"read only {list(before)}")
+    equal([name for name in before if before[name] != after[name]], [], "maps that changed")
 
 
 def test_ingress_trims_frame_padding(bed):

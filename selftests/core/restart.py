@@ -12,7 +12,7 @@ import os
 import signal
 
 from lib import (Capture, Network, Receiver, Sender, Stream, cases, check, env, equal, fixture,
-                 main, run, scratch, wait)
+                 main, run, scratch, wait, wait_equal)
 
 GROUPS = ["ff1e::1", "239.1.1.1"]
 STALE = "ff1e::dead"
@@ -121,6 +121,33 @@ def test_another_layout_is_replaced(engine):
 @fixture
 def static(engine):
     return Domain(engine, ["learn off"], STATIC)
+
+
+def test_flow_counters_last_as_long_as_their_flow(static):
+    """With more flows than one block of counters holds."""
+    def counts():
+        return [agent.show(f"flows {group}")["flows"][0]["packets"] for group in groups]
+
+    def send(*amounts):
+        for group, amount in zip(groups, amounts):
+            Sender(static.src, group).send(amount)
+
+    agent, groups = static.r1.agent, ["ff1e::7:0", "ff1e::7:1000", "ff1e::7:1387"]
+    few = agent.config
+    many = few + "".join(f"flow ff1e::7:{n:x} to 4\n" for n in range(5000))
+    agent.reload(many)
+    send(1, 2, 3)
+    wait_equal(counts, [1, 2, 3], "packets")
+    agent.kill()
+    send(1, 1, 1)
+    agent.start()
+    wait(lambda: not agent.show("status")["recovering"], "the recovery to end")
+    agent.reload(many + "flow ff1e::8:0 to 4\n")
+    wait_equal(counts, [2, 3, 4], "packets after a restart")
+    agent.reload(few)
+    agent.reload(many)
+    equal(sum(flow["packets"] for flow in agent.show("flows ff1e::7:0/112")["flows"]), 0, "packets")
+    agent.reload(few)
 
 
 def test_reload_applies_the_difference(static):

@@ -47,8 +47,9 @@ struct instance {
 	struct sets *sets; /* NULL without XDP */
 	struct ring_buffer *events;
 	struct event *readable;
-	u32 devmap[PORT_SLOTS]; /* what MAP_PORTS holds */
-	bool current;		/* it has the engine's tables */
+	int stats[STATS_BLOCKS]; /* 1 + the descriptor of each block in MAP_STATS, or 0 */
+	u32 devmap[PORT_SLOTS];	 /* what MAP_PORTS holds */
+	bool current;		 /* it has the engine's tables */
 };
 
 /* An attached program, as its name and maps show it. */
@@ -150,6 +151,19 @@ int flow_set(struct dataplane *dp, const struct dp_flow *flow);
 void flow_del(struct dataplane *dp, const struct mrh_flow_key *key);
 int flow_read_stats(struct dataplane *dp, const struct mrh_flow_key *key,
 		    struct dp_flow_stats *stats);
+
+/* bpf_stats.c. An id is as in struct flow_entry. free() closes the store. */
+struct stats_store *stats_open(struct bpf_engine *engine);
+int stats_create(struct stats_store *store, u32 *id);
+/* For the id of an inherited flow. */
+void stats_hold(struct stats_store *store, u32 id);
+void stats_release(struct stats_store *store, u32 id);
+/* Adds to @sum. */
+void stats_read(struct stats_store *store, u32 id, struct dp_flow_stats *sum);
+/* Gives a new instance the blocks that are in use. */
+void stats_extend(struct stats_store *store, struct instance *to);
+void stats_adopt_blocks(struct instance *instance);
+void stats_close_blocks(struct instance *instance);
 
 /* bpf_sets.c */
 u64 port_weight(u32 ifindex);

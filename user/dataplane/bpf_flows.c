@@ -34,9 +34,9 @@ struct lists {
 struct flow_store {
 	struct bpf_engine *engine;
 	struct lists outputs, headers;
-	u32 last_list, last_stats;
+	u32 last_list;
 	u32 members[MEMBER_SLOTS];
-	struct flow_stats *stats; /* one for each CPU */
+	struct stats_store *stats;
 };
 
 static size_t value_len(const struct lists *lists, const union list_value *value)
@@ -210,17 +210,6 @@ static void members_add(struct flow_store *store, const struct mrh_flow_key *key
 		(*instance)->root->members[slot] = store->members[slot];
 }
 
-static int stats_create(struct flow_store *store, u32 *id)
-{
-	int fd = own_map(store->engine, MAP_STATS);
-
-	do
-		*id = ++store->last_stats;
-	while (!*id || !bpf_map_lookup_elem(fd, id, store->stats));
-	memset(store->stats, 0, store->engine->cpus * sizeof(*store->stats));
-	return maps_update(store->engine, MAP_STATS, id, store->stats);
-}
-
 int flow_set(struct dataplane *dp, const struct dp_flow *flow)
 {
 	struct bpf_engine *engine = dp->state;
@@ -231,7 +220,7 @@ int flow_set(struct dataplane *dp, const struct dp_flow *flow)
 
 	entry.stats = old.stats;
 	if (!result && !exists)
-		result = stats_create(store, &entry.stats);
+		result = stats_create(store->stats, &entry.stats);
 	if (!result && memcmp(&entry, &old, sizeof(entry)) != 0)
 		result = maps_update(engine, MAP_FLOWS, &flow->key, &entry);
 	if (result) {
@@ -239,7 +228,7 @@ int flow_set(struct dataplane *dp, const struct dp_flow *flow)
 			maps_update(engine, MAP_FLOWS, &flow->key, &old);
 		} else {
 			maps_delete(engine, MAP_FLOWS, &flow->key);
-			maps_delete(engine, MAP_STATS, &entry.stats);
+			stats_release(store->stats, entry.stats);
 		}
 		entry_release(store, &entry);
 		return result;
@@ -258,7 +247,7 @@ void flow_del(struct dataplane *dp, const struct mrh_flow_key *key)
 	if (bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), key, &old))
 		return;
 	maps_delete(engine, MAP_FLOWS, key);
-	maps_delete(engine, MAP_STATS, &old.stats);
+	stats_release(engine->flows->stats, old.stats);
 	members_add(engine->flows, key, &old, -1);
 	entry_release(engine->flows, &old);
 }
@@ -267,20 +256,12 @@ int flow_read_stats(struct dataplane *dp, const struct mrh_flow_key *key,
 		    struct dp_flow_stats *stats)
 {
 	const struct bpf_engine *engine = dp->state;
-	struct flow_stats *cpus = engine->flows->stats;
 	struct flow_entry entry;
 
 	memset(stats, 0, sizeof(*stats));
 	if (bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), key, &entry))
 		return -errno;
-	vec_for_each(instance, &engine->instances) {
-		if (bpf_map_lookup_elem((*instance)->maps[MAP_STATS], &entry.stats, cpus))
-			continue;
-		for (int cpu = 0; cpu < engine->cpus; cpu++) {
-			stats->packets += cpus[cpu].packets;
-			stats->bytes += cpus[cpu].bytes;
-		}
-	}
+	stats_read(engine->flows->stats, entry.stats, stats);
 	return 0;
 }
 
@@ -313,7 +294,7 @@ static void read_flow(const void *key, void *data)
 	list_hold(&store->outputs, entry.outputs);
 	list_hold(&store->headers, entry.headers);
 	store->members[member_slot(&flow->group)] += !!entry.outputs;
-	store->last_stats = max(store->last_stats, entry.stats);
+	stats_hold(store->stats, entry.stats);
 }
 
 struct flow_store *flow_store_open(struct bpf_engine *engine)
@@ -323,7 +304,7 @@ struct flow_store *flow_store_open(struct bpf_engine *engine)
 	store->engine = engine;
 	store->outputs.map = MAP_OUTPUTS;
 	store->headers.map = MAP_HEADERS;
-	store->stats = xzalloc(engine->cpus * sizeof(*store->stats));
+	store->stats = stats_open(engine);
 	map_each(own_map(engine, MAP_OUTPUTS), read_list,
 		 &(struct reading){ store, &store->outputs });
 	map_each(own_map(engine, MAP_HEADERS), read_list,
@@ -359,16 +340,14 @@ void flow_store_close(struct flow_store *store)
 struct copying {
 	int from, to;
 	void *value;
-	size_t zeroed; /* for statistics, which each instance keeps for itself: their size */
 };
 
 static void copy_element(const void *key, void *data)
 {
 	const struct copying *c = data;
 
-	memset(c->value, 0, c->zeroed);
-	if (c->zeroed || !bpf_map_lookup_elem(c->from, key, c->value))
-		bpf_map_update_elem(c->to, key, c->value, c->zeroed ? BPF_NOEXIST : BPF_ANY);
+	if (!bpf_map_lookup_elem(c->from, key, c->value))
+		bpf_map_update_elem(c->to, key, c->value, BPF_ANY);
 }
 
 static void delete_if_extra(const void *key, void *data)
@@ -381,17 +360,15 @@ static void delete_if_extra(const void *key, void *data)
 
 void flow_store_copy(struct flow_store *store, struct instance *to)
 {
-	static const enum map maps[] = { MAP_OUTPUTS, MAP_HEADERS, MAP_STATS, MAP_FLOWS };
-	size_t stats_size = store->engine->cpus * sizeof(struct flow_stats);
-	void *value = xzalloc(max(stats_size, sizeof(union list_value)));
+	static const enum map maps[] = { MAP_OUTPUTS, MAP_HEADERS, MAP_FLOWS };
+	union list_value value; /* the largest of the three */
 
+	stats_extend(store->stats, to);
 	for (size_t i = 0; i < ARRAY_SIZE(maps); i++) {
-		struct copying c = { own_map(store->engine, maps[i]), to->maps[maps[i]], value,
-				     maps[i] == MAP_STATS ? stats_size : 0 };
+		struct copying c = { own_map(store->engine, maps[i]), to->maps[maps[i]], &value };
 
 		map_each(c.to, delete_if_extra, &c);
 		map_each(c.from, copy_element, &c);
 	}
 	memcpy(to->root->members, store->members, sizeof(store->members));
-	free(value);
 }

@@ -184,6 +184,7 @@ static int instance_load(struct instance *instance, const struct holdings *holdi
 	for (int i = 0; i < MAP_COUNT; i++)
 		instance->maps[i] = bpf_object__find_map_fd_by_name(object, map_names[i]);
 	instance->root_id = object_id(instance->maps[MAP_ROOT]);
+	stats_adopt_blocks(instance);
 	instance->root = mmap(NULL, sizeof(struct root), PROT_READ | PROT_WRITE, MAP_SHARED,
 			      instance->maps[MAP_ROOT], 0);
 	if (instance->root == MAP_FAILED) {
@@ -279,8 +280,7 @@ static void delete_key(const void *key, void *fd)
 /* What stays attached goes back to passing everything on. */
 static void instance_clear(struct instance *instance)
 {
-	static const enum map hashes[] = { MAP_FLOWS, MAP_STATS, MAP_HEADERS, MAP_OUTPUTS,
-					   MAP_ADDRESSES };
+	static const enum map hashes[] = { MAP_FLOWS, MAP_HEADERS, MAP_OUTPUTS, MAP_ADDRESSES };
 	struct root *root = instance->root;
 	u32 idle = (root->active + 1) % BANKS;
 
@@ -293,6 +293,7 @@ static void instance_clear(struct instance *instance)
 void instance_close(struct instance *instance, bool keep)
 {
 	sets_close(instance->sets);
+	stats_close_blocks(instance);
 	if (instance->readable)
 		event_free(instance->readable);
 	ring_buffer__free(instance->events);
