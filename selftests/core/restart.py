@@ -126,27 +126,31 @@ def static(engine):
 def test_flow_counters_last_as_long_as_their_flow(static):
     """With more flows than one block of counters holds."""
     def counts():
-        return [agent.show(f"flows {group}")["flows"][0]["packets"] for group in groups]
+        return {flow["group"]: flow["packets"] - at_first.get(flow["group"], 0)
+                for flow in agent.show("flows")["flows"]
+                if flow["packets"] != at_first.get(flow["group"], 0)}
 
-    def send(*amounts):
-        for group, amount in zip(groups, amounts):
+    def send(amounts):
+        for group, amount in amounts.items():
             Sender(static.src, group).send(amount)
 
-    agent, groups = static.r1.agent, ["ff1e::7:0", "ff1e::7:1000", "ff1e::7:1387"]
+    agent, at_first = static.r1.agent, {}
+    at_first = counts()
     few = agent.config
     many = few + "".join(f"flow ff1e::7:{n:x} to 4\n" for n in range(5000))
+    sent = {"ff1e::7:0": 1, "ff1e::7:1000": 2, "ff1e::7:1387": 3}
     agent.reload(many)
-    send(1, 2, 3)
-    wait_equal(counts, [1, 2, 3], "packets")
+    send(sent)
+    wait_equal(counts, sent, "packets")
     agent.kill()
-    send(1, 1, 1)
     agent.start()
     wait(lambda: not agent.show("status")["recovering"], "the recovery to end")
     agent.reload(many + "flow ff1e::8:0 to 4\n")
-    wait_equal(counts, [2, 3, 4], "packets after a restart")
+    send({"ff1e::8:0": 4})
+    wait_equal(counts, {**sent, "ff1e::8:0": 4}, "packets after a restart")
     agent.reload(few)
     agent.reload(many)
-    equal(sum(flow["packets"] for flow in agent.show("flows ff1e::7:0/112")["flows"]), 0, "packets")
+    equal(counts(), {}, "packets of flows that were made anew")
     agent.reload(few)
 
 
