@@ -109,6 +109,70 @@ def test_two_nodes_on_one_lan():
         sender.deliver(receivers)
 
 
+def outside_streams(far, near, groups):
+    """From beyond the border to a LAN of the domain, once each has been seen to arrive."""
+    flows = {Sender(far, group): Receiver(near, group, far.ports[0].address(family))
+             if groups is SSM_GROUP else Receiver(near, group) for family, group in groups.items()}
+    for sender, receiver in flows.items():
+        sender.reach(receiver)
+    return flows
+
+
+def check_border_keeps_feeding(border, flows):
+    """A node's answer to the ping follows any claim that it has made."""
+    for sender, receiver in flows.items():
+        sender.recover([receiver])
+        border.agent.mrh("ping all")
+        sender.deliver([receiver])
+    equal({r["input"] for r in border.agent.show("pim")["routes"] if r["source"] != "*"},
+          {"to-far"}, "the border's inputs")
+
+
+def test_nodes_on_a_plain_lan_claim_no_source_that_they_hear_there():
+    net = Network()
+    r1, r2, r3, near, far = *map(net.node, (1, 2, 3)), net.host("near"), net.host("far")
+    net.chain(r1, r3, r2)
+    net.link(r3, far, role=PIM)
+    net.lan("lan", [r1, r2, near])
+    net.up()
+    start(net, [r1, r2, r3], lines=["membership response-interval 0.2"])
+    flows = outside_streams(far, near, GROUP)
+    check_border_keeps_feeding(r3, flows)
+    stream = Stream(*flows)
+    r1.agent.stop()
+    r1.agent.start()
+    wait(lambda: r2.agent.show("groups")["edges"][0]["state"] == "standby", "r1 to take over")
+    stream.stop()
+    check_border_keeps_feeding(r3, flows)
+
+
+def test_a_default_route_by_an_edge_makes_no_source_local():
+    net = Network()
+    r1, r2, near, far = net.node(1), net.node(2), net.host("near"), net.host("far")
+    lan, _ = net.chain(near, r1, r2)
+    outside = net.link(r2, far, role=PIM)
+    net.up()
+    r1.ip(f"route replace {outside.prefix4} via {lan[near].ip4}",
+          f"route replace {outside.prefix6} via {lan[near].ip6}")
+    start(net, [r1, r2])
+    flows = outside_streams(far, near, SSM_GROUP)
+    r1.agent.kill()
+    r1.agent.start()
+    wait(lambda: not r1.agent.show("status")["recovering"], "recovery")
+    check_border_keeps_feeding(r2, flows)
+
+
+def test_a_restarted_border_claims_new_flows_at_once():
+    r1, r2, r3, r4, h3, h4 = two_borders()
+    r1.agent.kill()
+    r1.agent.start()
+    wait(lambda: r4.to(r1).link_local in neighbors(r1), "r1 to hear r4")
+    source, group = h4.ports[0].ip6, SSM_GROUP[6]
+    receiver = Receiver(h3, group, source)
+    wait_route(r1, source, group, outputs=["domain"])
+    Sender(h4, group).deliver([receiver])
+
+
 def test_two_domains_meet_at_an_embedded_rp(engine):
     """sender -- r1 == r2 -- r3 -- r4 == r5 -- receiver, where == is a domain and r3 the RP."""
     net = Network()

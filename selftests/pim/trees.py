@@ -68,4 +68,15 @@ def test_reload_keeps_the_trees_and_goodbye_ends_them(lab):
     wait(lambda: not route(r1, source, group).get("outputs"), "r1 to stop forwarding")
 
 
+def test_a_link_that_lost_ipv6_for_a_while_is_heard_again():
+    net = Network()
+    r1, r2 = net.node(1), net.node(2)
+    link = net.link(r1, r2, role=PIM)
+    start(net.up(), lines=["pim hello-interval 1"])
+    r1.ip(f"link set dev {link[r1]} mtu 1200")
+    wait(lambda: link[r2].link_local not in neighbors(r1), "r1 to lose its neighbor")
+    r1.ip(f"link set dev {link[r1]} mtu 1500")
+    wait(lambda: link[r2].link_local in neighbors(r1), "r1 to hear its neighbor")
+
+
 main(globals())

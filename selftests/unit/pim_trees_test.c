@@ -206,6 +206,30 @@ static void ssm_needs_no_rp_and_follows_routes(void **state)
 	assert_reached(LAN(1));
 }
 
+static void a_listener_that_found_no_room_is_served_later(void **state)
+{
+	for (int in_flow_table = 0; in_flow_table <= 1; in_flow_table++) {
+		struct addr first = net_ssm_group(2);
+
+		net_end();
+		net_begin(net.family);
+		triangle(RP);
+		group = net_ssm_group(1);
+		if (in_flow_table)
+			dr->flows.reserve = MRH_MAX_FLOWS - 2;
+		else
+			net_configure(last, "pim max-states 2");
+		net_listen(last, 4, &source, &first, WANT_INCLUDE);
+		net_run(100);
+		net_listen(last, 4, &source, &group, WANT_INCLUDE);
+		net_run(100);
+		net_listen(last, 4, &source, &first, WANT_NONE);
+		net_run(5000);
+		net_send(1, &group);
+		assert_reached(LAN(1) | LAN(5) | LAN(4));
+	}
+}
+
 static void joins_expire_and_are_relearned(void **state)
 {
 	triangle(RP);
@@ -511,6 +535,7 @@ int main(void)
 		IN_BOTH(a_register_does_not_cross_a_boundary),
 		IN_BOTH(registers_again_when_the_rp_is_silent),
 		IN_BOTH(ssm_needs_no_rp_and_follows_routes),
+		IN_BOTH(a_listener_that_found_no_room_is_served_later),
 		IN_BOTH(joins_expire_and_are_relearned),
 		IN_BOTH(prunes_are_overridden_and_joins_suppressed),
 		IN_BOTH(a_group_join_lifts_the_prunes_it_does_not_repeat),

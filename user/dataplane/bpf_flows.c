@@ -167,8 +167,6 @@ static int hold_outputs(struct flow_store *store, const struct dp_flow *flow,
 static int hold_headers(struct flow_store *store, const struct dp_flow *flow,
 			struct flow_entry *entry)
 {
-	const struct bank *bank = store->engine->bank;
-
 	if (flow->headers.n > MRH_MAX_HEADERS)
 		return -E2BIG;
 	for (u32 i = flow->headers.n; i--;) {
@@ -177,8 +175,7 @@ static int hold_headers(struct flow_store *store, const struct dp_flow *flow,
 		struct mrh_branch root = {};
 		int result;
 
-		if (bank && header->mrh.type == bank->params.type_steering &&
-		    !mrh_tree_root(&header->mrh, header + 1, &root))
+		if (flow->steering && !mrh_tree_root(&header->mrh, header + 1, &root))
 			return -EINVAL;
 		value.header.children = root.count;
 		memcpy(value.header.bytes, header->bytes, mrh_len(&header->mrh));

@@ -90,6 +90,7 @@ struct dp_flow {
 	struct mrh_flow_rule rule;
 	VEC(u32) outputs;
 	VEC(struct dp_header) headers;
+	bool steering; /* they hold trees */
 };
 
 struct dp_flow_stats {

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "domain/advert.h"
+#include "lib/hash.h"
 
 struct advert_name {
 	struct mrh_flow_key key;

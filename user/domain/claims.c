@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The copy of one peer's claims. */
 #include "domain/domain.h"
+#include "lib/hash.h"
 
 struct claim {
 	struct mrh_flow_key key;

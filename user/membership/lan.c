@@ -6,6 +6,8 @@
 #include "membership/service.h"
 #include "membership/settings.h"
 
+#define PEER_ANSWER_MS 500
+
 #define lan_of_router(router) container_of(site_of(router), struct lan, site)
 #define lan_of_election(e) container_of(e, struct lan, election)
 
@@ -164,6 +166,7 @@ static void lan_standby_changed(struct election *e)
 /* A switch port has opened or a split has healed, so there may be hosts that it has not heard. */
 static void lan_peer_met(struct election *e, u64 now)
 {
+	lan_of_election(e)->alone_from = TIMER_NEVER;
 	for_each_router(router, &lan_of_election(e)->site)
 		router_solicit(router, now);
 }
@@ -277,8 +280,10 @@ void lan_update(struct lan *lan, const struct port *port, u64 now)
 			router_start(router, membership.agent->recovering, now);
 	}
 	lan_stand(lan, port, now);
-	if (port->running && !was_running)
+	if (port->running && !was_running) {
+		lan->alone_from = max(lan->alone_from, now + PEER_ANSWER_MS);
 		election_start(&lan->election, now);
+	}
 	lan_set_standby(lan, lan->election.standby);
 }
 

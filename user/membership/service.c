@@ -24,6 +24,13 @@ static struct lan *lan_find(u32 ifindex)
 	return NULL;
 }
 
+bool membership_may_be_shared(u32 ifindex)
+{
+	const struct lan *lan = lan_find(ifindex);
+
+	return lan && clock_ms() < lan->alone_from;
+}
+
 static void try_again(const char *iface, int error)
 {
 	log_error("%s: cannot listen for IGMP and MLD: %s; trying again", iface, strerror(error));

@@ -32,6 +32,7 @@ struct lan {
 	struct election election;
 	struct tap advertisements;
 	int joins;	/* a socket that holds the routers' own groups */
+	u64 alone_from; /* when it can be sure that no other node has forwarded here */
 	bool inherited; /* a dead agent left it forwarding */
 };
 
@@ -55,6 +56,8 @@ extern const struct gmp_warning {
 
 /* service.c: follows the ports and the configuration. */
 void membership_update(void);
+/* Whether what arrives on this edge may have been put there by another node. */
+bool membership_may_be_shared(u32 ifindex);
 
 /* site.c */
 void site_init(struct site *site, const struct port *port, const struct router_ops *ops);

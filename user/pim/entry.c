@@ -116,11 +116,13 @@ struct pim_entry *pim_get(struct pim *pim, const struct addr *source, const stru
 	adds = !head + !addr_is_any(source);
 	if (HASH_COUNT(pim->entries) + adds > pim->settings.max_states >> for_data) {
 		pim->counters[PIMC_STATE_LIMIT]++;
+		pim->state_refused = true;
 		return NULL;
 	}
 	foreign = head ? head->foreign : group_is_foreign(pim, group);
 	if (foreign && pim->n_foreign + adds > pim->settings.max_foreign_states) {
 		pim->counters[PIMC_FOREIGN_LIMIT]++;
+		pim->state_refused = true;
 		return NULL;
 	}
 	if (!head)
@@ -170,6 +172,10 @@ static void entry_free(struct pim_entry *e)
 	pim->n_foreign -= e->foreign;
 	HASH_DEL(pim->entries, e);
 	free(e);
+	/* A listener or an announced source does not ask again. */
+	if (pim->state_refused)
+		pim_await_room(pim);
+	pim->state_refused = false;
 }
 
 bool pim_due(struct pim_entry *e, u64 *deadline)

@@ -9,10 +9,13 @@
 #define POLLS_PER_KEEPALIVE 4
 #define FROM_INSIDE (MRH_FLOW_FROM_CORE | MRH_FLOW_FROM_EDGES)
 
-static void want(struct pim_entry *e, enum target_kind kind, u32 id, enum want_mode mode)
+static bool want(struct pim_entry *e, enum target_kind kind, u32 id, enum want_mode mode)
 {
-	flows_want(e->pim->flows, &e->key.source, &e->key.group,
-		   (struct want){ id, kind, OWNER_PIM, mode });
+	if (!flows_want(e->pim->flows, &e->key.source, &e->key.group,
+			(struct want){ id, kind, OWNER_PIM, mode }))
+		return true;
+	pim_await_room(e->pim);
+	return false;
 }
 
 static u32 slot_input(const struct pim *pim, u8 slot)
@@ -25,19 +28,21 @@ static u32 slot_input(const struct pim *pim, u8 slot)
 /* These are what the domain hears of. A want for PIM_TUNNEL draws a source to no output. */
 static void wants_set(struct pim_entry *e, u64 included, u64 excluded, bool held)
 {
+	u64 refused = 0;
+
 	for (u64 left = (included ^ e->included) | (excluded ^ e->excluded); left;
 	     left &= left - 1) {
 		u8 slot = __builtin_ctzll(left);
 		enum want_mode mode = excluded & PIM_BIT(slot) ? WANT_EXCLUDE : WANT_NONE;
 
-		want(e, TARGET_PORT, slot_input(e->pim, slot),
-		     included & PIM_BIT(slot) ? WANT_INCLUDE : mode);
+		if (!want(e, TARGET_PORT, slot_input(e->pim, slot),
+			  included & PIM_BIT(slot) ? WANT_INCLUDE : mode))
+			refused |= PIM_BIT(slot);
 	}
-	if (held != e->held)
-		want(e, TARGET_HOLD, 0, held ? WANT_INCLUDE : WANT_NONE);
-	e->included = included;
-	e->excluded = excluded;
-	e->held = held;
+	if (held != e->held && want(e, TARGET_HOLD, 0, held ? WANT_INCLUDE : WANT_NONE))
+		e->held = held;
+	e->included = included & ~refused;
+	e->excluded = excluded & ~refused;
 }
 
 /* Towards the domain, a want does what a Join(S,G) does. */

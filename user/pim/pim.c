@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "pim/state.h"
 
+#define ROOM_POLL_MS 1000
 #define SWEEP_GAP_MS 50
 #define SWEEP_ENTRIES_PER_MS 100
 
@@ -76,10 +77,28 @@ void pim_sweep(struct pim *pim)
 	timer_set(pim->timers, &pim->sweep, max(pim->now, pim->next_sweep));
 }
 
+static void room_fire(struct timer *timer, u64 now)
+{
+	struct pim *pim = container_of(timer, struct pim, room);
+
+	pim->now = now;
+	if (flows_have_room(pim->flows))
+		pim_sweep(pim);
+	else
+		pim_await_room(pim);
+}
+
+void pim_await_room(struct pim *pim)
+{
+	if (!timer_is_set(&pim->room))
+		timer_set(pim->timers, &pim->room, pim->now + ROOM_POLL_MS);
+}
+
 void pim_start(struct pim *pim, const struct pim_settings *settings, u64 now)
 {
 	pim->settle.fire = settle_fire;
 	pim->sweep.fire = sweep_fire;
+	pim->room.fire = room_fire;
 	pim_hook_add(pim);
 	pim_configure(pim, settings, now);
 }
@@ -106,6 +125,7 @@ void pim_stop(struct pim *pim, bool goodbye, u64 now)
 	flows_del_hook(pim->flows, &pim->hook);
 	timer_stop(pim->timers, &pim->settle);
 	timer_stop(pim->timers, &pim->sweep);
+	timer_stop(pim->timers, &pim->room);
 }
 
 /* These four never leave their link. Returns the counter of a drop, or PIMC_RX. */

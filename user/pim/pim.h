@@ -89,9 +89,10 @@ struct pim {
 	struct pim_zone *zones;
 	u32 n_learned;
 	bool told_border, routes_changed, asserts_wait;
+	bool state_refused; /* since an entry was last freed */
 
 	struct flow_hook hook;
-	struct timer settle, sweep;
+	struct timer settle, sweep, room;
 	u64 next_sweep;
 	u64 message_serial;
 	u64 stops_second;

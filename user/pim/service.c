@@ -6,6 +6,7 @@
 #include "domain/claims.h"
 #include "domain/service.h"
 #include "membership/boundary.h"
+#include "membership/service.h"
 #include "membership/settings.h"
 #include "pim/service.h"
 #include "pim/socket.h"
@@ -22,6 +23,7 @@ _Static_assert(PIM_NO_CLAIM == DOMAIN_NO_CLAIM, "claims are passed on as they ar
 /* A port's sockets by family and kind, or with ifindex 0 those for unicast. */
 struct sockets {
 	u32 ifindex;
+	u32 born; /* the link's */
 	struct pim_socket at[2][2];
 	int error;
 	struct sockets *next;
@@ -75,6 +77,7 @@ static void sockets_open(const struct link *link)
 		sockets->ifindex = ifindex;
 		LL_APPEND(service.sockets, sockets);
 	}
+	sockets->born = link ? link->born : 0;
 	if (!link || link_source(link, AF_INET))
 		error = family_open(sockets, AF_INET);
 	if (!link || link_source(link, AF_INET6))
@@ -85,6 +88,16 @@ static void sockets_open(const struct link *link)
 	if (error)
 		timer_set(&service.agent->timers, &service.retry, clock_ms() + RETRY_MS);
 	sockets->error = error;
+}
+
+/* A link that loses a family, or goes and returns, forgets what the sockets have joined. */
+static void sockets_drop_stale(const struct link *link)
+{
+	struct sockets *sockets = sockets_find(link->ifindex);
+
+	for (int i = 0; sockets && i < 4; i++)
+		if (sockets->born != link->born || !link_source(link, i / 2 ? AF_INET6 : AF_INET))
+			pim_socket_close(&sockets->at[i / 2][i % 2]);
 }
 
 static void sockets_close(struct sockets *sockets)
@@ -113,7 +126,9 @@ static bool op_route(struct pim *p, const struct addr *to, struct route *route)
 /* Claims made from half the facts would let a rival take over what is still forwarded here. */
 static void op_claim(struct pim *p, const struct mrh_flow_key *key, u32 rank)
 {
-	if (!timer_is_set(&service.relearning) || addr_is_any(&key->group))
+	const struct flow *group = flows_find(p->flows, &addr_any, &key->group);
+
+	if (!timer_is_set(&service.relearning) || !group || !group->frozen)
 		domain_claim(service.agent, key, rank);
 }
 
@@ -129,16 +144,20 @@ static bool op_is_ssm(struct pim *p, const struct addr *group)
 
 static const struct pim_ops ops = { op_send, op_route, op_claim, op_bounded, op_is_ssm };
 
+static bool is_plain_edge(const struct port *port)
+{
+	return port && (port->dp.flags & (MRH_PORT_EDGE | MRH_PORT_PIM)) == MRH_PORT_EDGE;
+}
+
+/* A gateway on the edge proves nothing: the default route may well lead there. */
 static bool is_at_hosts(struct agent *agent, const struct addr *source)
 {
-	const struct port *port;
 	struct route route;
 
 	if (!kernel_route(&agent->kernel, source, 0, &route))
 		return false;
-	port = route.n ? agent_port(agent, route.hops[0].ifindex) : NULL;
-	return route.local ||
-	       (port && (port->dp.flags & (MRH_PORT_EDGE | MRH_PORT_PIM)) == MRH_PORT_EDGE);
+	return route.local || (addr_is_any(&route.hops[0].gateway) &&
+			       is_plain_edge(agent_port(agent, route.hops[0].ifindex)));
 }
 
 static void inherit_sources(struct agent *agent)
@@ -198,6 +217,7 @@ static void pim_ports_changed(struct agent *agent)
 
 		if (!link)
 			continue;
+		sockets_drop_stale(link);
 		sockets_open(link);
 		pim_port_set(pim, link, now);
 	}
@@ -270,8 +290,17 @@ static void pim_route_changed(struct agent *agent, const struct prefix *prefix)
 	pim_routes_changed(pim, prefix, clock_ms());
 }
 
+/* To announce a source that another node has brought to the LAN would cut it off at its border. */
+static bool may_be_an_echo(struct agent *agent, const struct dp_event *event)
+{
+	return is_plain_edge(agent_port(agent, event->input)) &&
+	       membership_may_be_shared(event->input) && !is_at_hosts(agent, &event->key.source);
+}
+
 static void pim_service_event(struct agent *agent, const struct dp_event *event)
 {
+	if (may_be_an_echo(agent, event))
+		return;
 	pim_event(pim, event, clock_ms());
 }
 

@@ -8,6 +8,7 @@
 #ifndef PIM_STATE_H
 #define PIM_STATE_H
 
+#include "lib/hash.h"
 #include "pim/pim.h"
 
 #define PIM_MAX_NEIGHBORS 256 /* per link */
@@ -252,6 +253,8 @@ void pim_link_send(struct pim_link *link, u8 tclass);
 u32 pim_link_room(const struct pim_link *link);
 /* Something has changed that any entry may depend on. */
 void pim_sweep(struct pim *pim);
+/* Sweeps once the flow table has room. */
+void pim_await_room(struct pim *pim);
 
 /* link.c */
 u8 pim_slot(const struct pim *pim, u32 ifindex); /* PIM_HOSTS if it is no PIM port */

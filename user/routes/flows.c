@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <sodium.h>
 #include <utlist.h>
 
+#include "lib/hash.h"
 #include "lib/reserved.h"
 #include "routes/flows.h"
 
@@ -24,28 +24,13 @@ void flows_del_hook(struct flows *flows, struct flow_hook *hook)
 		LL_DELETE(flows->hooks, hook);
 }
 
-/* Keyed, since any host on a LAN chooses groups and could otherwise make them all collide. */
-static u32 key_hash(const struct mrh_flow_key *key)
-{
-	static u8 secret[crypto_shorthash_KEYBYTES];
-	static bool seeded;
-	u64 hash;
-
-	if (!seeded)
-		crypto_shorthash_keygen(secret);
-	seeded = true;
-	crypto_shorthash((u8 *)&hash, (const u8 *)key, sizeof(*key), secret);
-	return hash;
-}
-
 static struct flow *flow_find(const struct flows *flows, const struct addr *source,
 			      const struct addr *group)
 {
 	struct mrh_flow_key key = { *source, *group };
-	u32 hash = key_hash(&key);
 	struct flow *flow;
 
-	HASH_FIND_BYHASHVALUE(hh, flows->table, &key, sizeof(key), hash, flow);
+	HASH_FIND(hh, flows->table, &key, sizeof(key), flow);
 	return flow;
 }
 
@@ -89,7 +74,7 @@ static struct flow *flow_new(struct flows *flows, const struct addr *source,
 	flow->group = head ?: flow;
 	if (head)
 		DL_APPEND(head->sources, flow);
-	HASH_ADD_BYHASHVALUE(hh, flows->table, key, sizeof(flow->key), key_hash(&flow->key), flow);
+	HASH_ADD(hh, flows->table, key, sizeof(flow->key), flow);
 	return flow;
 }
 
@@ -310,6 +295,7 @@ static int draft_install(struct flows *flows, struct flow_draft *draft)
 		.key = draft->flow->key,
 		.rule = draft->rule,
 		.outputs = { draft->outputs.at, draft->outputs.n },
+		.steering = draft->tree,
 	};
 	int error;
 

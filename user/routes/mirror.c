@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/rtnetlink.h>
 
+#include "lib/hash.h"
 #include "routes/mirror.h"
 #include "routes/neighbor.h"
 
