@@ -42,9 +42,10 @@ struct port_entry {
 	__u32 mtu;
 	__u32 xdp_mtu; /* 0 where XDP cannot send */
 	__u32 xdp_ifindex;
+	__u32 link_mtu; /* which binds XDP even for mrh0, once the datagram is unwrapped */
 	__u8 l2_len;
 	__u8 made_qdisc, made_allmulti; /* for the agent that cleans up */
-	__u8 unused[17];
+	__u8 unused[13];
 };
 
 mrh_inline __u32 port_probe(__u32 ifindex, __u32 attempt)

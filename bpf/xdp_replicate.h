@@ -96,8 +96,8 @@ stage int plan_output(struct cpu *cpu, const struct bank *bank, __u32 ifindex)
 	if (port) {
 		struct planned output = { .slot = port->slot };
 
-		plan_add(&cpu->plan, output.slot_and_meter, port->weight, port->xdp_mtu,
-			 COPY_OUTPUT);
+		plan_add(&cpu->plan, output.slot_and_meter, port->weight,
+			 cpu->job.datagram.len <= port->link_mtu ? port->xdp_mtu : 0, COPY_OUTPUT);
 		cpu->plan.outputs++;
 	}
 	return 0;

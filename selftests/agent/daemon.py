@@ -51,10 +51,14 @@ def test_only_the_needed_capabilities_are_kept():
     equal(status["NoNewPrivs"], "1", "NoNewPrivs")
 
 
-def test_a_file_of_another_user_can_still_be_reloaded():
+@cases(file=("configuration", "key"))
+def test_a_file_of_another_user_can_still_be_reloaded(file):
     agent = pair()[0].agent
     agent.stop()
-    os.chown(agent.path, 65534, 65534)
+    key = scratch("key", "sixteen bytes or more")
+    os.chmod(key, 0o600)
+    agent.write(agent.config + f"key {key}\n")
+    os.chown(key if file == "key" else agent.path, 65534, 65534)
     os.chmod(agent.path, 0o600)
     agent.start().reload()
     equal(agent.counter("reloads"), 1, "reloads")

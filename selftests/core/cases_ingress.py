@@ -152,6 +152,14 @@ def set_mtu(bed, port, mtu):
     change(mtu)
 
 
+@cases(family=(6, 4))
+def test_longer_than_the_mtu_of_mrh0(bed, family):
+    """That limits what applications send, not what they receive."""
+    bed.configure(joins={GROUP[family]: [LOCAL]}, lines=["flow ff3e::7 to 1"])
+    bed.run([sized(family, size) for size in (1404, 1405, 1409, 1500, 100)], bed.edges[0])
+    bed.run([to([SELF, 1], sized(family, 1404))], in_xdp=True)
+
+
 def test_packet_too_big(bed):
     """RFC 2473 7.1."""
     bed.configure(flows=FLOWS)

@@ -120,6 +120,19 @@ def test_mrh0_is_made_again(line):
     line.deliver()
 
 
+@cases(engine=BPF)
+def test_what_others_remove_is_put_back(line, engine):
+    hooks = line.r2.hooks()
+    line.r2.run("tc qdisc delete dev to-r1 clsact")
+    line.r2.run("tc filter delete dev mrh0-peer ingress")
+    wait_equal(line.r2.hooks, hooks, "hooks")
+    line.r1.offload("mrh0", "tx", True)
+    line.r1.gro("mrh0", False)
+    wait(lambda: {"tx-checksumming: off", "generic-receive-offload: on"} <=
+         set(line.r1.run("ethtool -k mrh0").stdout.splitlines()), "the offloads of mrh0")
+    line.wait_copies(f"{engine}_copies")
+
+
 def test_new_mac_addresses(line):
     port = line.main[line.r3]
     for mac in "02:bb:00:00:00:01", port.mac.hex(":"):
@@ -227,6 +240,20 @@ def test_named_engine_that_cannot_be_had():
         line.net.engine = "kmod"
         log = refusal(line.r2, line.net.config(line.r2))
         check("kmod" in log, f"the error should name the engine: {log}")
+
+
+@cases(engine=("xdp",))
+def test_a_restart_that_fails_leaves_forwarding_alone():
+    line = Line()
+    bridge_port(line.r2, "br0", line.upstream[line.r2])
+    line.net.route()
+    line.start("auto").deliver()
+    agent = line.r2.agent
+    agent.kill()
+    line.net.engine = "xdp"
+    check("br0" in refusal(line.r2, line.net.config(line.r2)), "the error should name br0")
+    line.deliver()
+    agent.start()
 
 
 @cases(engine=BPF)

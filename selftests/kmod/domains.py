@@ -17,6 +17,8 @@ UDP_SEGMENT, PACKET_VNET_HDR = 103, 15
 MAKE_CORE = {
     "vlan": "link add link {} name core type vlan id 7",
     "bridge": "link add core type bridge\nlink set {} master core",
+    "bond": "link add core type bond mode active-backup\nlink set {0} down\n"
+            "link set {0} master core",
     "wireguard": "link add core type wireguard",
 }
 

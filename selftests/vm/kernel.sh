@@ -49,8 +49,8 @@ unpack_image()
 		'*/kernel/arch' '*/kernel/crypto' '*/kernel/lib' '*/kernel/net' \
 		'*/kernel/fs/9p' '*/kernel/fs/overlayfs' '*/kernel/fs/*cache*' '*/kernel/fs/netfs' \
 		'*/kernel/drivers/virtio' '*/kernel/drivers/char' \
-		'*/kernel/drivers/net/wireguard' --no-wildcards-match-slash --no-anchored \
-		'kernel/drivers/net/*.ko*'
+		'*/kernel/drivers/net/wireguard' '*/kernel/drivers/net/bonding' \
+		--no-wildcards-match-slash --no-anchored 'kernel/drivers/net/*.ko*'
 	[ -d "$modules" ] || ln -s usr/lib root/lib
 	find "$modules/" -name '*.ko.xz' -print0 | xargs -0r xz -d
 	PATH=$PATH:/usr/sbin:/sbin depmod -b root "$release"

@@ -8,6 +8,7 @@
 #define SETTLE_ROUNDS 8
 /* How long the start waits for a SID that is still tentative, and readiness for the neighbors. */
 #define START_GRACE_MS 3000
+#define HELLO_GRACE_MS 1000 /* then a next hop that has not answered is a plain router */
 
 void agent_tables_changed(struct agent *agent)
 {
@@ -84,6 +85,18 @@ static bool tables_rebuild(struct agent *agent)
 	return !same;
 }
 
+/* Tables built before the neighbors' hellos are in would send each node a copy of its own. */
+static bool inherited_tables_are_better(const struct agent *agent)
+{
+	return timer_is_set(&agent->private->hello_grace) && agent->bift.hears_hellos &&
+	       agent->bift.unidentified;
+}
+
+static void on_hello_grace_over(struct timer *timer, u64 now)
+{
+	agent_tables_changed(container_of(timer, struct agent_private, hello_grace)->agent);
+}
+
 static void settle_tables(struct agent *agent)
 {
 	struct agent_private *priv = agent->private;
@@ -93,6 +106,12 @@ static void settle_tables(struct agent *agent)
 	priv->tables_dirty = priv->tables_forced = false;
 	if (!tables_rebuild(agent) && !forced)
 		return;
+	if (inherited_tables_are_better(agent)) {
+		priv->tables_forced = true;
+		for_each_service(agent, tables_changed);
+		return;
+	}
+	timer_stop(&agent->timers, &priv->hello_grace);
 	if (!agent->dp.ops->set_tables(&agent->dp, &agent->tables, &err)) {
 		priv->counters.tables_installed++;
 		err.text[0] = '\0';
@@ -135,7 +154,7 @@ static void settle_recovery(struct agent *agent)
 {
 	bool overdue = clock_ms() - agent->private->started >= AGENT_MAX_RECOVERY_MS;
 
-	if (!overdue && !services_relearned(agent))
+	if (timer_is_set(&agent->private->hello_grace) || (!overdue && !services_relearned(agent)))
 		return;
 	log_info("%s; removing what is stale",
 		 overdue ? "not all was relearned in time" : "all is relearned");
@@ -167,6 +186,8 @@ const char *agent_problem(struct agent *agent)
 		return LOCAL_NAME " is not up yet";
 	if (!kernel_owns(&agent->kernel, &agent->tables.params.sid))
 		return "this host has lost its SID; add the address again";
+	if (timer_is_set(&priv->hello_grace))
+		return "the neighbors have yet to answer";
 	if (!priv->announced && neighbors_pending(agent))
 		return "the neighbors' MAC addresses are still being resolved";
 	return NULL;
@@ -357,6 +378,9 @@ int agent_start(struct agent *agent, struct error *err)
 		return -1;
 	priv->started = clock_ms();
 	timer_set(&agent->timers, &priv->tick, priv->started + TICK_MS);
+	priv->hello_grace.fire = on_hello_grace_over;
+	if (agent->recovering)
+		timer_set(&agent->timers, &priv->hello_grace, priv->started + HELLO_GRACE_MS);
 	return start_forwarding(agent, err);
 }
 

@@ -111,7 +111,7 @@ static int run(struct agent *agent, struct error *err)
 	}
 	error = agent_start(agent, err);
 	if (!error) {
-		process_drop_privileges(agent->config->file);
+		process_drop_privileges(agent->config);
 		loop(agent);
 		process_notify("STOPPING=1");
 		log_info("stopping%s", stop_signal == SIGUSR2 ? "; forwarding goes on" : "");

@@ -48,6 +48,7 @@ static int local_renew(struct agent *agent, struct error *err)
 	if (link->ifindex != agent->local_ifindex)
 		flows_touch_all(&agent->flows);
 	agent->local_ifindex = link->ifindex;
+	agent->private->local.changes = link->changes;
 	agent->private->local.routes_stale = true;
 	return 0;
 }
@@ -67,7 +68,8 @@ int mrh0_make(struct agent *agent, struct error *err)
 	if (!kernel_owns(&agent->kernel, &local->source))
 		local->source = addr_any;
 	local->routes_stale |= !addr_equal(&local->source, &agent->tables.params.sid);
-	if (link && link->mtu == local_mtu(agent) && link->running)
+	if (link && link->mtu == local_mtu(agent) && link->running &&
+	    link->changes == local->changes)
 		return 0;
 	return local_renew(agent, err);
 }

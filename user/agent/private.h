@@ -32,6 +32,7 @@ struct static_join {
 struct local {
 	struct flow_hook hook;
 	struct addr source; /* that its IPv6 routes were last given */
+	u32 changes;	    /* the link's, when it was last set up */
 	bool routes_stale;
 	struct error problem;
 };
@@ -57,6 +58,7 @@ struct agent_private {
 	struct icmp icmp;
 	struct edits edits;
 	struct timer tick;
+	struct timer hello_grace; /* set while inherited tables are in force */
 	struct error tables_problem;
 	u64 started;
 	u32 header_len; /* of the trees, when mrh0 got its MTU */
@@ -137,6 +139,6 @@ void command_answer(struct agent *agent, const char *text, size_t len, bool trus
 
 /* process.c */
 void process_notify(const char *state);
-void process_drop_privileges(const char *config_file);
+void process_drop_privileges(const struct config *config);
 
 #endif /* AGENT_PRIVATE_H */

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "agent/private.h"
+#include "domain/settings.h"
 
 /* The protocol of sd_notify(3) is one datagram, which is not worth a library. */
 void process_notify(const char *state)
@@ -50,7 +51,17 @@ static int capabilities_set(u64 effective, u64 permitted)
 
 #define CAP_BIT(name) (1ull << CAP_##name)
 
-void process_drop_privileges(const char *config_file)
+static bool can_read_all(const struct config *config)
+{
+	char *const *keys = domain_settings(config)->key_files;
+
+	for (int i = 0; i < KEYRING_MAX && keys[i]; i++)
+		if (faccessat(AT_FDCWD, keys[i], R_OK, AT_EACCESS))
+			return false;
+	return !faccessat(AT_FDCWD, config->file, R_OK, AT_EACCESS);
+}
+
+void process_drop_privileges(const struct config *config)
 {
 	u64 held = capabilities_held();
 	u64 kept = held & (CAP_BIT(NET_ADMIN) | CAP_BIT(NET_RAW) | CAP_BIT(NET_BIND_SERVICE) |
@@ -59,9 +70,9 @@ void process_drop_privileges(const char *config_file)
 	/* Where a container grants CAP_SYS_ADMIN alone, that stands in for CAP_BPF. */
 	if (!(held & CAP_BIT(BPF)))
 		kept |= held & CAP_BIT(SYS_ADMIN);
-	/* A reload must still read the file, which may lie in somebody's home. */
+	/* A reload must still read the files, which may lie in somebody's home. */
 	capabilities_set(kept, held);
-	if (faccessat(AT_FDCWD, config_file, R_OK, AT_EACCESS))
+	if (!can_read_all(config))
 		kept |= held & CAP_BIT(DAC_READ_SEARCH) ?: held & CAP_BIT(DAC_OVERRIDE);
 	capabilities_set(held, held);
 	for (int cap = 0; cap < 64; cap++)

@@ -17,9 +17,10 @@ static const struct table {
 	const char *keys[2]; /* the members that tell rows apart; the second may be NULL */
 	const char *total;   /* the member that counts packets */
 	const char *headings[2];
+	bool outlasts_row; /* the total of a row that appears may be an old one */
 } tables[] = {
 	{ "flows", { "source", "group" }, "packets", { "SOURCE", "GROUP" } },
-	{ "neighbors", { "sid", "interface" }, "copies", { "NEIGHBOR", "INTERFACE" } },
+	{ "neighbors", { "sid", "interface" }, "copies", { "NEIGHBOR", "INTERFACE" }, true },
 	{ "drops", { "reason" }, "packets", { "DROP REASON", "" } },
 };
 
@@ -131,7 +132,7 @@ static json_t *rates_of(const struct reading *before, const struct reading *afte
 		const json_t *old = json_object_get(before->rows[t], key);
 		json_int_t packets = growth(old, row, tables[t].total);
 
-		if (!packets)
+		if (!packets || (!old && tables[t].outlasts_row))
 			continue;
 		json_object_set_new(row, "packets_per_s", json_real(packets / seconds));
 		if (json_object_get(row, "bytes"))

@@ -142,6 +142,8 @@ static int xdp_attach(struct bpf_engine *engine, struct bpf_port *port,
 		return 0;
 	if (!port->dp->ethernet)
 		return error_set(why, "XDP needs Ethernet");
+	if (!strcmp(link->kind, "bond"))
+		return error_set(why, "XDP would see a bond's members and not the bond");
 	kinship = link->xdp_id ? program_kinship(engine, link->xdp_id) : KIN_OWN;
 	if (kinship == KIN_FOREIGN)
 		return error_set(why, "another XDP program is attached");
@@ -233,7 +235,11 @@ int port_attach(struct dataplane *dp, struct dp_port *dp_port, struct error *err
 		port->attached = true;
 		return 0;
 	}
-	port_detach(dp, dp_port);
+	/* If this agent gives up, the earlier one's programs must go on. */
+	if (engine->inherited && engine->inherited[port->slots[0]].key == port->hook)
+		vec_remove(&engine->ports, port);
+	else
+		port_detach(dp, dp_port);
 	return -1;
 }
 

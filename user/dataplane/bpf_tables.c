@@ -36,6 +36,7 @@ static void port_fill(struct port_entry *entry, const struct bpf_port *port, u32
 		.mtu = mtu,
 		.xdp_mtu = port->transmits ? mtu : 0,
 		.xdp_ifindex = port->hook,
+		.link_mtu = dp_port->mtu,
 		.l2_len = dp_port->ethernet ? ETH_HLEN : 0,
 		.made_qdisc = port->made_qdisc,
 		.made_allmulti = port->made_allmulti,

@@ -5,6 +5,7 @@
 #include <linux/genetlink.h>
 #include <linux/sockios.h>
 #include <sys/ioctl.h>
+#include <unistd.h>
 
 #include "dataplane/bpf_engine.h"
 #include "dataplane/hooks.h"
@@ -91,20 +92,43 @@ static bool kernel_says_yes(struct xmit_probe *probe, u32 ifindex)
 	return features & NETDEV_XDP_ACT_NDO_XMIT;
 }
 
+static int ethtool_ask(const struct bpf_engine *engine, u32 ifindex, void *command)
+{
+	struct ifreq request = { .ifr_data = command };
+
+	return if_indextoname(ifindex, request.ifr_name) ?
+		       ioctl(engine->inject_socket, SIOCETHTOOL, &request) :
+		       -1;
+}
+
+/* @drivers ends with NULL. */
+static bool driver_is(const struct bpf_engine *engine, u32 ifindex, const char *const *drivers)
+{
+	struct ethtool_drvinfo info = { .cmd = ETHTOOL_GDRVINFO };
+
+	ethtool_ask(engine, ifindex, &info);
+	while (*drivers && strcmp(info.driver, *drivers) != 0)
+		drivers++;
+	return *drivers;
+}
+
 /* In Linux 6.1, these are the drivers that run XDP programs and have no ndo_xdp_xmit. */
 static bool driver_only_receives(const struct bpf_engine *engine, u32 ifindex)
 {
-	static const char *const drivers[] = { "nfp", "nfp_netvf", "nicvf", "mlx4_en", "ixgbevf" };
-	struct ethtool_drvinfo info = { .cmd = ETHTOOL_GDRVINFO };
-	struct ifreq request = { .ifr_data = (void *)&info };
+	static const char *const drivers[] = { "nfp",	  "nfp_netvf", "nicvf",
+					       "mlx4_en", "ixgbevf",   NULL };
 
-	if (!if_indextoname(ifindex, request.ifr_name) ||
-	    ioctl(engine->inject_socket, SIOCETHTOOL, &request))
-		return true;
-	for (size_t i = 0; i < ARRAY_SIZE(drivers); i++)
-		if (!strcmp(info.driver, drivers[i]))
-			return true;
-	return false;
+	return driver_is(engine, ifindex, drivers);
+}
+
+/* These send from CPU n on ring n, and refuse a CPU without one. An application may be on any. */
+static bool lacks_rings(const struct bpf_engine *engine, u32 ifindex)
+{
+	static const char *const drivers[] = { "mlx5_core", "i40e", NULL };
+	struct ethtool_channels channels = { .cmd = ETHTOOL_GCHANNELS };
+
+	return driver_is(engine, ifindex, drivers) && !ethtool_ask(engine, ifindex, &channels) &&
+	       channels.combined_count < sysconf(_SC_NPROCESSORS_ONLN);
 }
 
 const char *xmit_probe_refusal(struct xmit_probe *probe, u32 ifindex)
@@ -113,8 +137,11 @@ const char *xmit_probe_refusal(struct xmit_probe *probe, u32 ifindex)
 	struct link_info link, peer;
 	bool veth;
 
-	if (ifindex == probe->engine->peer ||
-	    (probe->family >= 0 && kernel_says_yes(probe, ifindex)))
+	if (ifindex == probe->engine->peer)
+		return NULL;
+	if (lacks_rings(probe->engine, ifindex))
+		return "it has fewer channels (ethtool -L) than the host has CPUs";
+	if (probe->family >= 0 && kernel_says_yes(probe, ifindex))
 		return NULL;
 	link_query(rtnl, ifindex, NULL, -1, &link);
 	veth = !strcmp(link.kind, "veth");

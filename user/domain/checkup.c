@@ -77,10 +77,12 @@ static void check_peer(struct findings *findings, const struct peer *peer, u64 n
 		doctor_report(findings, SEVERITY_FAULT, SAME_KEY, "node %u has another key",
 			      peer->id);
 	else if (peer->reachable && !peer->up)
-		doctor_report(findings, SEVERITY_NOTE,
-			      "start mrhd there, or run mrh doctor there and mrh trace here",
-			      "node %u has a route but %s, so it gets only static flows", peer->id,
-			      peer->left ? "has said goodbye" : "is silent");
+		doctor_report(
+			findings, SEVERITY_NOTE,
+			"start mrhd there, or run mrh doctor there and mrh trace here; a firewall must "
+			"let in UDP port 1021 on mrh0, with no strict reverse-path filter",
+			"node %u has a route but %s, so it gets only static flows", peer->id,
+			peer->left ? "has said goodbye" : "is silent");
 	if (!peer->up)
 		return;
 	if (differs & DIFFERS_NODES)

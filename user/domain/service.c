@@ -166,7 +166,7 @@ static void run(struct agent *agent, u64 now)
 	domain->sid = agent->tables.params.sid;
 	domain->recovering = agent->recovering;
 	take_settings(agent->config);
-	service->running = true;
+	service->running = agent->bift.hears_hellos = true;
 	domain_start(domain, now);
 	flows_add_hook(&agent->flows, &advert_hook);
 	if (agent->recovering)
@@ -178,7 +178,7 @@ static void halt(struct agent *agent, bool goodbye)
 {
 	links_close(goodbye);
 	domain_stop(domain, goodbye);
-	service->running = false;
+	service->running = agent->bift.hears_hellos = false;
 	agent->flows.reserve = 0;
 	timer_stop(&agent->timers, &socket_retry);
 	flows_del_hook(&agent->flows, &advert_hook);

@@ -166,6 +166,7 @@ static const struct addr *next_node(struct builder *b, const struct addr *sid,
 	u16 id = b->bift->identify ? b->bift->identify(way->ifindex, &way->gateway) : 0;
 	const struct config_node *node = config_node(b->config, id);
 
+	b->bift->unidentified |= !id;
 	return node && id != b->tables->params.id ? &node->sid : sid;
 }
 
@@ -318,6 +319,7 @@ void bift_build(struct bift *bift, const struct config *config, struct dp_tables
 	struct bift_route *route, *next;
 
 	tables->hops.n = tables->nodes.n = 0;
+	bift->unidentified = false;
 	build_nodes(&b);
 	build_ways(tables);
 	build_meters(bift, tables);

@@ -18,6 +18,8 @@ struct bift {
 
 	struct bift_route *routes;  /* the kernel's answers, by SID */
 	u32 meters[MRH_MAX_METERS]; /* a hash of the hop that has each, 0 if none ever had */
+	bool hears_hellos;	    /* so @identify may yet learn more */
+	bool unidentified;	    /* it did not know some next hop of the last tables */
 };
 
 /* Forgets the routes to SIDs in @prefix, or all; true if there were any. */

@@ -170,6 +170,18 @@ static void on_route(struct kernel *kernel, const struct nlmsghdr *nlh)
 			prefix_of(attrs[RTA_DST], rtm->rtm_family, rtm->rtm_dst_len);
 }
 
+/* Reported with the next tick, so as not to get in the way of a script that sets up its own. */
+static void on_tc_removal(struct kernel *kernel, const struct nlmsghdr *nlh)
+{
+	const struct tcmsg *tcm = mnl_nlmsg_get_payload(nlh);
+	struct link *link = kernel_link(kernel, tcm->tcm_ifindex);
+
+	if (!link)
+		return;
+	link->changes = ++kernel->link_reports;
+	kernel->tc_changed = true;
+}
+
 static void on_message(const struct nlmsghdr *nlh, void *data)
 {
 	struct kernel *kernel = data;
@@ -196,8 +208,17 @@ static void on_message(const struct nlmsghdr *nlh, void *data)
 		mirror_doubt(kernel);
 		kernel->any_route_changed = true;
 		break;
-	default: /* rules and nexthop objects */
+	case RTM_NEWNEXTHOP:
+	case RTM_NEWRULE:
+	case RTM_DELRULE:
 		kernel->any_route_changed = true;
+		break;
+	case RTM_DELQDISC:
+	case RTM_DELTFILTER:
+		on_tc_removal(kernel, nlh);
+		break;
+	default:
+		break;
 	}
 }
 
@@ -277,6 +298,8 @@ void kernel_tick(struct kernel *kernel)
 		kernel_resync(kernel);
 	else
 		neighbors_refresh(kernel, false);
+	kernel->links_changed |= kernel->tc_changed;
+	kernel->tc_changed = false;
 	kernel_report(kernel);
 }
 
@@ -288,9 +311,9 @@ static void on_readable(evutil_socket_t fd, short what, void *kernel)
 int kernel_open(struct kernel *kernel, struct event_base *base, struct error *err)
 {
 	static const u32 groups[] = {
-		RTNLGRP_LINK,	     RTNLGRP_NEIGH,	 RTNLGRP_NEXTHOP,
-		RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV4_RULE,
-		RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV6_ROUTE, RTNLGRP_IPV6_RULE,
+		RTNLGRP_LINK,	     RTNLGRP_NEIGH,	 RTNLGRP_NEXTHOP,   RTNLGRP_TC,
+		RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV4_RULE, RTNLGRP_IPV6_IFADDR,
+		RTNLGRP_IPV6_ROUTE,  RTNLGRP_IPV6_RULE,
 	};
 
 	kernel->rtnl = nl_open(NETLINK_ROUTE);

@@ -60,7 +60,7 @@ struct kernel {
 	u64 overruns;
 	u32 link_reports;
 
-	void (*on_links)(struct kernel *kernel); /* a link or an address changed */
+	void (*on_links)(struct kernel *kernel); /* a link, its tc filters or an address changed */
 	void (*on_route)(struct kernel *kernel,
 			 const struct prefix *prefix); /* NULL: any may have */
 	void (*on_neighbor)(struct kernel *kernel);
@@ -70,7 +70,7 @@ struct kernel {
 	struct neighbor *neighbors;
 	struct mirror *mirror;
 	VEC(struct prefix) changed_routes;
-	bool links_changed, any_route_changed, neighbor_changed, out_of_step;
+	bool links_changed, any_route_changed, neighbor_changed, tc_changed, out_of_step;
 };
 
 int kernel_open(struct kernel *kernel, struct event_base *base, struct error *err);
