@@ -16,9 +16,12 @@ struct stats_store {
 
 void stats_adopt_blocks(struct instance *instance)
 {
-	for (u32 block = 0, id; block < STATS_BLOCKS; block++)
-		if (!bpf_map_lookup_elem(instance->maps[MAP_STATS], &block, &id))
-			instance->stats[block] = max(bpf_map_get_fd_by_id(id), -1) + 1;
+	for (u32 block = 0, id; block < STATS_BLOCKS; block++) {
+		int fd = bpf_map_lookup_elem(instance->maps[MAP_STATS], &block, &id) ?:
+				 bpf_map_get_fd_by_id(id);
+
+		instance->stats[block] = fd < 0 ? 0 : fd + 1;
+	}
 }
 
 void stats_close_blocks(struct instance *instance)

@@ -75,9 +75,9 @@ static void sockets_open(const struct link *link)
 	if (!sockets) {
 		sockets = xzalloc(sizeof(*sockets));
 		sockets->ifindex = ifindex;
+		sockets->born = link ? link->born : 0;
 		LL_APPEND(service.sockets, sockets);
 	}
-	sockets->born = link ? link->born : 0;
 	if (!link || link_source(link, AF_INET))
 		error = family_open(sockets, AF_INET);
 	if (!link || link_source(link, AF_INET6))
@@ -91,13 +91,15 @@ static void sockets_open(const struct link *link)
 }
 
 /* A link that loses a family, or goes and returns, forgets what the sockets have joined. */
-static void sockets_drop_stale(const struct link *link)
+static void sockets_renew(const struct link *link)
 {
 	struct sockets *sockets = sockets_find(link->ifindex);
 
-	for (int i = 0; sockets && i < 4; i++)
+	for (int i = 0; i < 4; i++)
 		if (sockets->born != link->born || !link_source(link, i / 2 ? AF_INET6 : AF_INET))
 			pim_socket_close(&sockets->at[i / 2][i % 2]);
+	sockets->born = link->born;
+	sockets_open(link);
 }
 
 static void sockets_close(struct sockets *sockets)
@@ -217,9 +219,10 @@ static void pim_ports_changed(struct agent *agent)
 
 		if (!link)
 			continue;
-		sockets_drop_stale(link);
 		sockets_open(link);
 		pim_port_set(pim, link, now);
+		/* Not before: a lost address says goodbye through them. */
+		sockets_renew(link);
 	}
 	pim->address = agent->tables.params.sid;
 	pim_routes_changed(pim, NULL, now);
