@@ -61,7 +61,9 @@ def test_forwarding_writes_only_per_cpu(bed):
     traffic()
     after = bpfmaps.shared_state(program)
     check({"mrh1_root", "mrh1_flows", "mrh1_quiet"} <= before.keys(), f"read only {list(before)}")
-    equal([name for name in before if before[name] != after[name]], [], "maps that changed")
+    # The agent may meanwhile delete what earlier cases have left.
+    equal([name for name in before if not after[name].items() <= before[name].items()], [],
+          "maps that changed")
 
 
 def test_ingress_trims_frame_padding(bed):

@@ -123,9 +123,9 @@ def test_mrh0_is_made_again(line):
 @cases(engine=BPF)
 def test_what_others_remove_is_put_back(line, engine):
     hooks = line.r2.hooks()
-    line.r2.run("tc qdisc delete dev to-r1 clsact")
-    line.r2.run("tc filter delete dev mrh0-peer ingress")
-    wait_equal(line.r2.hooks, hooks, "hooks")
+    for command in "tc qdisc delete dev to-r1 clsact", "tc filter delete dev mrh0-peer ingress":
+        line.r2.run(command)
+        wait_equal(line.r2.hooks, hooks, f"hooks after {command}")
     line.r1.offload("mrh0", "tx", True)
     line.r1.gro("mrh0", False)
     wait(lambda: {"tx-checksumming: off", "generic-receive-offload: on"} <=

@@ -69,8 +69,8 @@ def reaches_lan(node, host):
 def test_kill_and_restart(engine, tables):
     """A new agent's file lacks a line of the old one's, whose effect ends after relearning."""
     domain = Domain(engine, *((["learn off"], STATIC) if tables == "static" else ()))
-    # As behind a firewall: a copy that is addressed past r2 is lost.
-    domain.r2.sysctl("net.ipv6.conf.all.forwarding", 0)
+    # As behind a firewall, lose what is addressed past r2. Emulated hellos may come too late.
+    domain.r2.sysctl("net.ipv6.conf.all.forwarding", int(env.IN_VM))
     probes = []
     for node, host in (domain.r1, domain.src), (domain.r3, domain.dst):
         config = node.agent.config

@@ -3,6 +3,7 @@
 #include <poll.h>
 
 #include "agent/private.h"
+#include "lib/reserved.h"
 
 #define TICK_MS 1000
 #define SETTLE_ROUNDS 8
@@ -13,6 +14,12 @@
 void agent_tables_changed(struct agent *agent)
 {
 	agent->private->tables_dirty = agent->private->tables_forced = true;
+}
+
+void agent_tables_due(struct agent *agent)
+{
+	agent->tables_held = false;
+	agent_tables_changed(agent);
 }
 
 static int find_self(struct agent *agent, const struct config *config, struct mrh_params *params,
@@ -51,6 +58,7 @@ static void set_params(struct agent *agent, const struct mrh_params *params)
 	if (memcmp(params, &agent->flows.params, sizeof(*params)) != 0)
 		flows_touch_all(&agent->flows);
 	agent->tables.params = agent->flows.params = *params;
+	agent->flows.reserve = RESERVED_SHARED + agent->config->nodes.n;
 }
 
 static void tables_build(struct agent *agent)
@@ -88,13 +96,12 @@ static bool tables_rebuild(struct agent *agent)
 /* Tables built before the neighbors' hellos are in would send each node a copy of its own. */
 static bool inherited_tables_are_better(const struct agent *agent)
 {
-	return timer_is_set(&agent->private->hello_grace) && agent->bift.hears_hellos &&
-	       agent->bift.unidentified;
+	return agent->tables_held && agent->bift.hears_hellos && agent->bift.unidentified;
 }
 
 static void on_hello_grace_over(struct timer *timer, u64 now)
 {
-	agent_tables_changed(container_of(timer, struct agent_private, hello_grace)->agent);
+	agent_tables_due(container_of(timer, struct agent_private, hello_grace)->agent);
 }
 
 static void settle_tables(struct agent *agent)
@@ -111,6 +118,7 @@ static void settle_tables(struct agent *agent)
 		for_each_service(agent, tables_changed);
 		return;
 	}
+	agent->tables_held = false;
 	timer_stop(&agent->timers, &priv->hello_grace);
 	if (!agent->dp.ops->set_tables(&agent->dp, &agent->tables, &err)) {
 		priv->counters.tables_installed++;
@@ -154,7 +162,7 @@ static void settle_recovery(struct agent *agent)
 {
 	bool overdue = clock_ms() - agent->private->started >= AGENT_MAX_RECOVERY_MS;
 
-	if (timer_is_set(&agent->private->hello_grace) || (!overdue && !services_relearned(agent)))
+	if (agent->tables_held || (!overdue && !services_relearned(agent)))
 		return;
 	log_info("%s; removing what is stale",
 		 overdue ? "not all was relearned in time" : "all is relearned");
@@ -186,7 +194,7 @@ const char *agent_problem(struct agent *agent)
 		return LOCAL_NAME " is not up yet";
 	if (!kernel_owns(&agent->kernel, &agent->tables.params.sid))
 		return "this host has lost its SID; add the address again";
-	if (timer_is_set(&priv->hello_grace))
+	if (agent->tables_held)
 		return "the neighbors have yet to answer";
 	if (!priv->announced && neighbors_pending(agent))
 		return "the neighbors' MAC addresses are still being resolved";
@@ -282,6 +290,10 @@ static void on_tick(struct timer *timer, u64 now)
 		priv->links_dirty = true;
 	if (*priv->tables_problem.text)
 		agent_tables_changed(agent);
+	/* Not at once, which would get in the way of a script that sets up its own filters. */
+	if (agent->kernel.tc_removed)
+		priv->links_dirty = priv->reattach = true;
+	agent->kernel.tc_removed = false;
 	kernel_tick(&agent->kernel);
 	mrh0_configure(agent);
 	static_tick(agent);
@@ -379,9 +391,12 @@ int agent_start(struct agent *agent, struct error *err)
 	priv->started = clock_ms();
 	timer_set(&agent->timers, &priv->tick, priv->started + TICK_MS);
 	priv->hello_grace.fire = on_hello_grace_over;
-	if (agent->recovering)
-		timer_set(&agent->timers, &priv->hello_grace, priv->started + HELLO_GRACE_MS);
-	return start_forwarding(agent, err);
+	agent->tables_held = agent->recovering;
+	if (start_forwarding(agent, err))
+		return -1;
+	if (agent->tables_held)
+		timer_set(&agent->timers, &priv->hello_grace, clock_ms() + HELLO_GRACE_MS);
+	return 0;
 }
 
 static int check_reload(struct agent *agent, const struct config *next, struct mrh_params *params,
@@ -421,7 +436,7 @@ int agent_reload(struct agent *agent, struct error *err)
 	tables_build(agent);
 	for_each_service(agent, reload);
 	priv->links_dirty = priv->joins_dirty = priv->local.routes_stale = true;
-	agent_tables_changed(agent);
+	agent_tables_due(agent);
 	agent_settle(agent);
 	priv->counters.reloads++;
 	log_info("reloaded %s", next->file);

@@ -33,6 +33,7 @@ struct agent {
 	VEC(struct port *) ports;
 	u32 local_ifindex; /* of mrh0 */
 	bool recovering;   /* it inherited a data plane, and is still relearning */
+	bool tables_held;  /* the inherited ones are in force, and @tables not yet */
 
 	struct agent_private *private;
 };
@@ -67,6 +68,8 @@ DECLARE_REGISTRY(service);
 struct port *agent_port(const struct agent *agent, u32 ifindex);
 /* Has the tables built and installed again before the agent next sleeps. */
 void agent_tables_changed(struct agent *agent);
+/* The same, for a change that cannot wait while the tables are held. */
+void agent_tables_due(struct agent *agent);
 /* All counters, the data plane's first, as one object. */
 json_t *agent_counters(struct agent *agent);
 

@@ -49,7 +49,6 @@ static int local_renew(struct agent *agent, struct error *err)
 		flows_touch_all(&agent->flows);
 	agent->local_ifindex = link->ifindex;
 	agent->private->local.changes = link->changes;
-	agent->private->local.routes_stale = true;
 	return 0;
 }
 
@@ -68,8 +67,9 @@ int mrh0_make(struct agent *agent, struct error *err)
 	if (!kernel_owns(&agent->kernel, &local->source))
 		local->source = addr_any;
 	local->routes_stale |= !addr_equal(&local->source, &agent->tables.params.sid);
-	if (link && link->mtu == local_mtu(agent) && link->running &&
-	    link->changes == local->changes)
+	if (!link || link->mtu != local_mtu(agent) || !link->running)
+		local->routes_stale = true;
+	else if (link->changes == local->changes)
 		return 0;
 	return local_renew(agent, err);
 }

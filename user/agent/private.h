@@ -58,7 +58,7 @@ struct agent_private {
 	struct icmp icmp;
 	struct edits edits;
 	struct timer tick;
-	struct timer hello_grace; /* set while inherited tables are in force */
+	struct timer hello_grace;
 	struct error tables_problem;
 	u64 started;
 	u32 header_len; /* of the trees, when mrh0 got its MTU */

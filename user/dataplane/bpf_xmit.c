@@ -141,9 +141,11 @@ const char *xmit_probe_refusal(struct xmit_probe *probe, u32 ifindex)
 		return NULL;
 	if (lacks_rings(probe->engine, ifindex))
 		return "it has fewer channels (ethtool -L) than the host has CPUs";
+	link_query(rtnl, ifindex, NULL, -1, &link);
+	if (!strcmp(link.kind, "bond"))
+		return "its members may not all send";
 	if (probe->family >= 0 && kernel_says_yes(probe, ifindex))
 		return NULL;
-	link_query(rtnl, ifindex, NULL, -1, &link);
 	veth = !strcmp(link.kind, "veth");
 	if (probe->family >= 0)
 		return veth ? DEAF_PEER : NO_TRANSMIT;

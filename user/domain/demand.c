@@ -163,7 +163,7 @@ void demand_tables_changed(void)
 {
 	const struct port *port = agent_port(service->agent, service->agent->local_ifindex);
 
-	demand.asking = port && port->dp.flags & MRH_PORT_ASK;
+	demand.asking = service->agent->tables_held || (port && port->dp.flags & MRH_PORT_ASK);
 	if (demand.state == DEMAND_ACTIVE && !demand.asking)
 		release_held(true);
 }

@@ -6,7 +6,6 @@
 #include "domain/service.h"
 
 #define ADVERT_HOOK_ORDER 80 /* before demand.c, which reads the advert */
-#define SHARED_AUDIENCES 3   /* all, learners and ping */
 #define SOCKET_RETRY_MS 1000
 #define RECOVERY_POLL_MS 20
 #define RECOVERY_SILENCE_MS 10000 /* then a node that has a route but says nothing is given up */
@@ -104,7 +103,6 @@ static void take_settings(const struct config *config)
 	domain->keys = keys;
 	domain->hold = settings->hold;
 	domain->limit = settings->limit;
-	domain->flows->reserve = SHARED_AUDIENCES + config->nodes.n;
 	domain->profile.bsl = config->bsl;
 	domain->profile.subdomain = config->subdomain;
 	domain->profile.type_bitstring = config->type_bitstring;
@@ -179,7 +177,6 @@ static void halt(struct agent *agent, bool goodbye)
 	links_close(goodbye);
 	domain_stop(domain, goodbye);
 	service->running = agent->bift.hears_hellos = false;
-	agent->flows.reserve = 0;
 	timer_stop(&agent->timers, &socket_retry);
 	flows_del_hook(&agent->flows, &advert_hook);
 	timer_stop(&agent->timers, &recovery);

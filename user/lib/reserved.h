@@ -6,6 +6,7 @@
 #include "lib/addr.h"
 
 #define RESERVED_PREFIX "ff18::6d72:6800:0:0/96"
+#define RESERVED_SHARED 3 /* groups in use, besides one for each node */
 
 static inline struct addr reserved_group(u32 number)
 {

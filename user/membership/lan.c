@@ -145,7 +145,7 @@ static void lan_set_standby(const struct lan *lan, bool standby)
 	if (!port || standby == !!(port->dp.flags & MRH_PORT_STANDBY))
 		return;
 	port->dp.flags ^= MRH_PORT_STANDBY;
-	agent_tables_changed(membership.agent);
+	agent_tables_due(membership.agent);
 }
 
 static void lan_standby_changed(struct election *e)

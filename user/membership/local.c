@@ -45,14 +45,19 @@ static void local_send_query(struct router *router, const struct gmp_message *qu
 
 static void local_resync(void);
 
+/* The entries in use after a try that left room, but too little for what was refused. */
+static u32 tried_at;
+
 static void room_poll(struct timer *timer, u64 now)
 {
+	const struct flows *flows = &membership.agent->flows;
 	const struct quota *quota = &membership.local->quota;
 
 	if (!membership.from_module)
 		return;
-	if (quota->used < quota->limit && flows_have_room(&membership.agent->flows)) {
+	if (quota->used < min(quota->limit, tried_at) && flows_have_room(flows)) {
 		local_resync();
+		tried_at = flows_have_room(flows) ? quota->used : UINT32_MAX;
 		membership_update();
 	} else {
 		timer_set(&membership.agent->timers, timer, now + ROOM_POLL_MS);
@@ -65,7 +70,10 @@ static struct timer room = { .fire = room_poll };
 static void local_count(struct router *router, enum gmp_counter counter, const struct addr *sender)
 {
 	site_router_count(router, counter, sender);
-	if ((counter == GMP_LIMIT_INTERFACE || counter == GMP_LIMIT_FLOWS) && !timer_is_set(&room))
+	if (counter != GMP_LIMIT_INTERFACE && counter != GMP_LIMIT_FLOWS)
+		return;
+	tried_at = UINT32_MAX;
+	if (!timer_is_set(&room))
 		timer_set(&membership.agent->timers, &room, clock_ms() + ROOM_POLL_MS);
 }
 

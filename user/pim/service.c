@@ -302,9 +302,14 @@ static bool may_be_an_echo(struct agent *agent, const struct dp_event *event)
 
 static void pim_service_event(struct agent *agent, const struct dp_event *event)
 {
-	if (may_be_an_echo(agent, event))
-		return;
-	pim_event(pim, event, clock_ms());
+	struct dp_event from_core = *event;
+
+	/* An entry that waits for its first datagram must hear of one, or gets them all. */
+	from_core.input = MRH_INPUT_CORE;
+	if (!may_be_an_echo(agent, event))
+		pim_event(pim, event, clock_ms());
+	else if (event->type == MRH_EVENT_REGISTER)
+		pim_event(pim, &from_core, clock_ms());
 }
 
 static bool pim_relearned(struct agent *agent)

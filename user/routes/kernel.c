@@ -170,18 +170,6 @@ static void on_route(struct kernel *kernel, const struct nlmsghdr *nlh)
 			prefix_of(attrs[RTA_DST], rtm->rtm_family, rtm->rtm_dst_len);
 }
 
-/* Reported with the next tick, so as not to get in the way of a script that sets up its own. */
-static void on_tc_removal(struct kernel *kernel, const struct nlmsghdr *nlh)
-{
-	const struct tcmsg *tcm = mnl_nlmsg_get_payload(nlh);
-	struct link *link = kernel_link(kernel, tcm->tcm_ifindex);
-
-	if (!link)
-		return;
-	link->changes = ++kernel->link_reports;
-	kernel->tc_changed = true;
-}
-
 static void on_message(const struct nlmsghdr *nlh, void *data)
 {
 	struct kernel *kernel = data;
@@ -215,7 +203,7 @@ static void on_message(const struct nlmsghdr *nlh, void *data)
 		break;
 	case RTM_DELQDISC:
 	case RTM_DELTFILTER:
-		on_tc_removal(kernel, nlh);
+		kernel->tc_removed = true;
 		break;
 	default:
 		break;
@@ -256,7 +244,7 @@ static int kernel_resync(struct kernel *kernel)
 		error = dump_links(kernel) ?: dump_addrs(kernel);
 	neighbors_refresh(kernel, true);
 	mirror_free(kernel);
-	kernel->links_changed = kernel->any_route_changed = true;
+	kernel->links_changed = kernel->any_route_changed = kernel->tc_removed = true;
 	kernel->out_of_step = error;
 	return error == -EINTR ? 0 : error;
 }
@@ -298,8 +286,6 @@ void kernel_tick(struct kernel *kernel)
 		kernel_resync(kernel);
 	else
 		neighbors_refresh(kernel, false);
-	kernel->links_changed |= kernel->tc_changed;
-	kernel->tc_changed = false;
 	kernel_report(kernel);
 }
 
@@ -326,7 +312,7 @@ int kernel_open(struct kernel *kernel, struct event_base *base, struct error *er
 					 kernel->monitor->reason);
 	if (kernel_resync(kernel))
 		return error_set(err, "cannot list the interfaces: %s", kernel->rtnl->reason);
-	kernel->links_changed = kernel->any_route_changed = false;
+	kernel->links_changed = kernel->any_route_changed = kernel->tc_removed = false;
 	kernel->readable = event_new(base, mnl_socket_get_fd(kernel->monitor->socket),
 				     EV_READ | EV_PERSIST, on_readable, kernel);
 	event_add(kernel->readable, NULL);

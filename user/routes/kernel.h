@@ -59,8 +59,9 @@ struct kernel {
 	struct link *links;
 	u64 overruns;
 	u32 link_reports;
+	bool tc_removed; /* some qdisc or filter has gone; the reader clears it */
 
-	void (*on_links)(struct kernel *kernel); /* a link, its tc filters or an address changed */
+	void (*on_links)(struct kernel *kernel); /* a link or an address changed */
 	void (*on_route)(struct kernel *kernel,
 			 const struct prefix *prefix); /* NULL: any may have */
 	void (*on_neighbor)(struct kernel *kernel);
@@ -70,7 +71,7 @@ struct kernel {
 	struct neighbor *neighbors;
 	struct mirror *mirror;
 	VEC(struct prefix) changed_routes;
-	bool links_changed, any_route_changed, neighbor_changed, tc_changed, out_of_step;
+	bool links_changed, any_route_changed, neighbor_changed, out_of_step;
 };
 
 int kernel_open(struct kernel *kernel, struct event_base *base, struct error *err);
