@@ -232,7 +232,7 @@ def sets(figures: Figures) -> Iterator[Row]:
 def cores(figures: Figures) -> Iterator[Row]:
     """Transit over links with two queues, with a generator on each core; the cost is elapsed time
     over the packets of both. A write that the cores share would show as scaling below that of the
-    bare broadcast."""
+    bare broadcast; a selftest also checks that forwarding changes no shared map."""
     for engine in 'bare', 'xdp', 'tc':
         for count in 1, 4:
             case = Case(engine, 'transit', count, queues=2)
