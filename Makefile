@@ -25,6 +25,8 @@ LIBS := -Wl,--as-needed -lbpf -lmnl -levent -ljansson -lpcap -lsodium -lcap -pth
 
 # Root, for installing packages and making namespaces.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+# For Python programs, which would leave root's files in the user's tree.
+SUDO_ENV := $(SUDO) env PYTHONDONTWRITEBYTECODE=1
 
 ifeq ($(V),)
 say = @printf '  %-7s %s\n' $1 $2;

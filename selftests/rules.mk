@@ -13,13 +13,13 @@ TEST_JOBS ?= 2
 demo:
 	@$(SUDO) scripts/install-packages.sh build demo
 	@$(MAKE) --no-print-directory -j$$(nproc) all
-	@$(SUDO) selftests/demo.py
+	@$(SUDO_ENV) selftests/demo.py
 
 test-deps: all
 	@$(MAKE) --no-print-directory $(UNIT_TESTS) $(TEST_DEPS)
-	@/usr/bin/python3 -m compileall -q selftests
+	@/usr/bin/python3 -m compileall -qq selftests || true # only saves the VMs time
 
-run-tests = $(SUDO) env $(foreach v,$(filter MRH_ENGINES MRH_SEED MRH_DEADLINE,$(.VARIABLES)),$v='$($v)') \
+run-tests = $(SUDO_ENV) $(foreach v,$(filter MRH_ENGINES MRH_SEED MRH_DEADLINE,$(.VARIABLES)),$v='$($v)') \
 	selftests/run.py -j$(TEST_JOBS) $(TEST_PROGS) $(UNIT_TESTS)
 
 test:

@@ -25,7 +25,7 @@ bench-deps: all $(BENCH_LOAD)
 bench:
 	@$(SUDO) scripts/install-packages.sh build bench vm
 	@$(MAKE) --no-print-directory -j$$(nproc) bench-deps
-	@$(SUDO) selftests/bench/bench.py --for-manual -o $(B)/bench.json $(BENCH)
+	@$(SUDO_ENV) selftests/bench/bench.py --for-manual -o $(B)/bench.json $(BENCH)
 
 bench-docs:
 	@selftests/bench/publish.py $(B)/bench.json

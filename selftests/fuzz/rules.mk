@@ -26,7 +26,7 @@ $(FUZZERS): $(B)/fuzz/%: $(call fuzzed,selftests/fuzz/%_fuzz.c $(FUZZ_LIB_SRC))
 fuzzers: $(FUZZERS)
 
 fuzz: fuzzers
-	$(SUDO) env FUZZ_SECONDS=$(FUZZ_SECONDS) selftests/fuzz/run.py $(FUZZ_TARGETS)
+	$(SUDO_ENV) FUZZ_SECONDS=$(FUZZ_SECONDS) selftests/fuzz/run.py $(FUZZ_TARGETS)
 
 TEST_PROGS += selftests/fuzz/run.py
 TEST_DEPS += fuzzers
