@@ -219,7 +219,7 @@ def test_sigterm_after_adoption_removes_all(static):
     node = static.r3
     node.agent.stop()
     clean = state()
-    equal((clean["hooks"], set(clean["links"])), (set(), {"lo", "to-r2", "to-dst"}), "what is left")
+    equal(node.agent.traces(), set(), "what is left")
     check("clsact" not in clean["qdiscs"] and not any(clean["allmulti"]), f"left: {clean}")
     node.agent.start().kill()
     node.agent.start().stop()

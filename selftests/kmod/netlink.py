@@ -10,8 +10,8 @@ import struct
 from lib import (Capture, Netns, Network, Receiver, check, env, equal, main, packet, sid, wait)
 from lib.traffic import drain
 from lib.rtnl import attributes
-from module import (CORE, EDGE, FROM_CORE, FROM_EDGES, LOCAL, Attr, Cmd, Family, addr, attribute,
-                    encode, hop, node, tables, u16, u32)
+from module import (CORE, DUMP, EDGE, FROM_CORE, FROM_EDGES, LOCAL, Attr, Cmd, Family, addr,
+                    attribute, encode, hop, node, tables, u16, u32)
 
 GROUP, SOURCE = "ff3e::1234", "2001:db8:99::1"
 HEADER = packet.mrh(0, "::", packet.bitstring([2]))
@@ -192,9 +192,11 @@ def test_changes_need_net_admin():
     before = state(family)
     os.seteuid(NOBODY)
     try:
-        refused = {command for command in Cmd if family.ask(command).error == errno.EPERM}
+        replies = {command: family.ask(command) for command in Cmd}
+        replies[Cmd.GET_MEMBERS] = family.talk(Cmd.GET_MEMBERS, b"", DUMP)
     finally:
         os.seteuid(0)
+    refused = {command for command, reply in replies.items() if reply.error == errno.EPERM}
     equal(refused, {Cmd.SET_TABLES, Cmd.FLUSH, Cmd.SET_FLOW, Cmd.DEL_FLOW, Cmd.GET_FLOW,
                     Cmd.INJECT, Cmd.LISTEN, Cmd.GET_MEMBERS})
     equal(state(family), before)

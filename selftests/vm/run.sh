@@ -99,7 +99,7 @@ boot()
 	# An emulated CPU that the host holds up is no lockup, and its timers are not broken.
 	append="no_timer_check nowatchdog tsc=reliable rcupdate.rcu_cpu_stall_timeout=120 $append"
 	append="console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off $append"
-	append="cryptomgr.notests rcupdate.rcu_expedited=1 $append"
+	append="cryptomgr.notests fb_tunnels=none rcupdate.rcu_expedited=1 $append"
 	timeout --foreground -k 5 "$limit" qemu-system-x86_64 -nodefaults -display none -nic none \
 		-no-reboot -m "$memory" -kernel "$kernel/vmlinuz" -initrd "$job/initramfs.cpio" \
 		-append "$append" -serial "file:$log" -device virtio-serial \
