@@ -87,7 +87,12 @@ choose_machine()
 	qemu+=(-smp "$cpus")
 	# QEMU takes the first accelerator that works.
 	[ ! -w /dev/kvm ] || qemu+=(-accel kvm)
-	qemu+=(-accel tcg)
+	if ((cpus > 1)); then
+		# With a thread for each, QEMU 7.2 may run a breakpoint that the kernel has patched away.
+		qemu+=(-accel 'tcg,thread=single')
+	else
+		qemu+=(-accel tcg)
+	fi
 }
 
 boot()
