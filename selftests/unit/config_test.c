@@ -93,7 +93,10 @@ static void contradictions_name_their_line(void **state)
 		{ "engine dpdk", "f:5: engine dpdk: write `engine auto|xdp|tc|kmod`" },
 		{ "routing-types 9 9", "f:5: routing-types 9: give the two sub-types different" },
 		{ "routing-types 4 254", "f:5: routing-types 4: write a number from 7 to 254" },
-		{ "core a\nedge a", "f:6: edge a: line 5 makes a a core interface" },
+		{ "core a\nedge a\nedge a pim", "f:7: edge a: line 6 says `edge a`; keep one" },
+		{ "edge a upstream\nedge a", "f:6: edge a: line 5 says `edge a upstream`" },
+		{ "edge a pim\nedge b a upstream", "f:6: edge b: line 5 says `edge a pim`" },
+		{ "edge a pim upstream", "f:5: edge a: an edge takes pim or upstream, not both" },
 		{ "core a pim", "f:5: core a: pim goes last on an edge line" },
 		{ "edge mrh0", "f:5: edge mrh0: leave mrh0 out" },
 		{ "core abcdefghijklmnop",
@@ -128,6 +131,43 @@ static void contradictions_name_their_line(void **state)
 		error[min(strlen(error), strlen(cases[i][1]))] = '\0';
 		assert_text(error, cases[i][1]);
 	}
+}
+
+static void an_interface_takes_the_roles_of_all_its_lines(void **state)
+{
+	static const char *const cases[][2] = {
+		{ "core a\nedge a", "core a\nedge a\n" },
+		{ "edge a pim\ncore a b\nedge a pim", "core a\nedge a pim\ncore b\n" },
+		{ "edge a, b Upstream\ncore b", "edge a upstream\ncore b\nedge b upstream\n" },
+		/* Anywhere but last and after a name, the word is an interface's name. */
+		{ "edge upstream", "edge upstream\n" },
+		{ "edge upstream pim", "edge upstream pim\n" },
+		{ "edge upstream a", "edge upstream\nedge a\n" },
+		{ "edge a, upstream", "edge a\nedge upstream\n" },
+		{ "core a upstream", "core a\ncore upstream\n" },
+		{ "edge upstream upstream", "edge upstream upstream\n" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		char text[256], expected[256];
+
+		snprintf(text, sizeof(text), NODES "%s\n", cases[i][0]);
+		snprintf(expected, sizeof(expected), NODES DEFAULTS "%s", cases[i][1]);
+		assert_text(reading(text, strlen(text)), expected);
+		assert_text(reading(expected, strlen(expected)), expected);
+	}
+}
+
+static void both_roles_make_one_interface(void **state)
+{
+	static const char text[] = NODES "core a\nedge a upstream\njoin ff1e::1 on a\n";
+	struct config *config = config_parse("f", text, strlen(text), &err);
+
+	assert_non_null(config);
+	assert_int_equal(config->ifaces.n, 1);
+	assert_int_equal(config_iface(config, "a")->flags, MRH_PORT_CORE | MRH_PORT_EDGE);
+	assert_true(config_iface(config, "a")->upstream);
+	config_free(config);
 }
 
 static void edit(struct config *config, bool add, const char *words, const char *error,
@@ -194,6 +234,8 @@ int main(void)
 		cmocka_unit_test(typing_habits_change_nothing),
 		cmocka_unit_test(wide_encodings_change_nothing),
 		cmocka_unit_test(contradictions_name_their_line),
+		cmocka_unit_test(an_interface_takes_the_roles_of_all_its_lines),
+		cmocka_unit_test(both_roles_make_one_interface),
 		cmocka_unit_test(flows_are_edited_with_the_words_of_the_file),
 		cmocka_unit_test(a_damaged_file_is_refused_by_line_or_loads_back),
 	};

@@ -24,8 +24,10 @@ struct config_node {
 
 struct config_iface {
 	char name[IF_NAMESIZE];
-	u32 flags; /* MRH_PORT_CORE, or MRH_PORT_EDGE and perhaps MRH_PORT_PIM */
-	u32 line;
+	u32 flags;     /* MRH_PORT_CORE, MRH_PORT_EDGE or both; an edge may add MRH_PORT_PIM */
+	bool upstream; /* an edge on which this node is an IGMP and MLD proxy */
+	u32 line;      /* the first that names it */
+	u32 edge_line; /* the first that makes it an edge */
 };
 
 struct config_via {

@@ -155,17 +155,30 @@ static int parse_routing_types(struct statement *s, void *part)
 	return 0;
 }
 
-static const char *role_name(u32 flags)
+/* What ends the interface's `edge` line. */
+static const char *edge_suffix(const struct config_iface *iface)
 {
-	if (flags & MRH_PORT_CORE)
-		return "a core interface";
-	return flags & MRH_PORT_PIM ? "an edge with pim" : "an edge without pim";
+	return iface->flags & MRH_PORT_PIM ? " pim" : iface->upstream ? " upstream" : "";
 }
 
-static int add_iface(struct statement *s, int i, u32 flags)
+/* An interface may be a core interface and an edge at once, but only one kind of edge. */
+static int add_role(struct statement *s, struct config_iface *iface,
+		    const struct config_iface *role)
 {
-	struct config_iface iface = { .flags = flags, .line = s->line };
-	const struct config_iface *earlier;
+	if (iface->flags & role->flags & MRH_PORT_EDGE &&
+	    strcmp(edge_suffix(iface), edge_suffix(role)) != 0)
+		return statement_error(s, "line %u says `edge %s%s`; keep one of the two",
+				       iface->edge_line, iface->name, edge_suffix(iface));
+	if (role->flags & ~iface->flags & MRH_PORT_EDGE)
+		iface->edge_line = s->line;
+	iface->flags |= role->flags;
+	iface->upstream |= role->upstream;
+	return 0;
+}
+
+static int add_iface(struct statement *s, int i, const struct config_iface *role)
+{
+	struct config_iface iface = { .line = s->line };
 
 	if (statement_iface(s, i, iface.name))
 		return -1;
@@ -173,27 +186,27 @@ static int add_iface(struct statement *s, int i, u32 flags)
 	    !strcmp(iface.name, LOCAL_NAME "-peer"))
 		return statement_error(s, "leave %s out; local applications need no line",
 				       iface.name);
+	if (!strcasecmp(iface.name, "pim") && role->upstream)
+		return statement_error(s, "an edge takes pim or upstream, not both");
 	if (!strcasecmp(iface.name, "pim"))
 		return statement_error(s, "pim goes last on an edge line, as in `edge eth0 pim`");
-	earlier = config_iface(s->config, iface.name);
-	if (earlier && earlier->flags != flags)
-		return statement_error(s, "line %u makes %s %s; keep one of the two", earlier->line,
-				       iface.name, role_name(earlier->flags));
-	if (earlier)
-		return 0;
+	vec_for_each(earlier, &s->config->ifaces)
+		if (!strcmp(earlier->name, iface.name))
+			return add_role(s, earlier, role);
 	if (s->config->ifaces.n == MRH_MAX_PORTS - 1)
 		return statement_error(s, "a node has at most %d interfaces", MRH_MAX_PORTS - 1);
+	add_role(s, &iface, role);
 	*vec_push(&s->config->ifaces) = iface;
 	return 0;
 }
 
 /* Takes `eth1, eth2` as well as `eth1 eth2`. */
-static int add_ifaces(struct statement *s, int end, u32 flags)
+static int add_ifaces(struct statement *s, int end, const struct config_iface *role)
 {
 	for (int i = 1; i < end; i++) {
 		for (char *rest = s->argv[i]; rest;) {
 			s->argv[i] = strsep(&rest, ",");
-			if (add_iface(s, i, flags))
+			if (add_iface(s, i, role))
 				return -1;
 		}
 	}
@@ -202,14 +215,19 @@ static int add_ifaces(struct statement *s, int end, u32 flags)
 
 static int parse_core(struct statement *s, void *part)
 {
-	return add_ifaces(s, s->argc, MRH_PORT_CORE);
+	return add_ifaces(s, s->argc, &(struct config_iface){ .flags = MRH_PORT_CORE });
 }
 
+/* Only the last word, after a name, is a keyword: an interface may be called `upstream`. */
 static int parse_edge(struct statement *s, void *part)
 {
-	if (s->argc > 2 && statement_is(s, s->argc - 1, "pim"))
-		return add_ifaces(s, s->argc - 1, MRH_PORT_EDGE | MRH_PORT_PIM);
-	return add_ifaces(s, s->argc, MRH_PORT_EDGE);
+	struct config_iface role = { .flags = MRH_PORT_EDGE };
+	int last = s->argc - 1;
+
+	if (last > 1 && statement_is(s, last, "pim"))
+		role.flags |= MRH_PORT_PIM;
+	role.upstream = last > 1 && statement_is(s, last, "upstream");
+	return add_ifaces(s, *edge_suffix(&role) ? last : s->argc, &role);
 }
 
 static int parse_via(struct statement *s, void *part)
@@ -336,9 +354,12 @@ static void topology_print(const struct config *config, const void *part, FILE *
 	    config->type_steering != MRH_TYPE_STEERING)
 		fprintf(out, "routing-types %u %u\n", config->type_bitstring,
 			config->type_steering);
-	vec_for_each(iface, &config->ifaces)
-		fprintf(out, "%s %s%s\n", iface->flags & MRH_PORT_CORE ? "core" : "edge",
-			iface->name, iface->flags & MRH_PORT_PIM ? " pim" : "");
+	vec_for_each(iface, &config->ifaces) {
+		if (iface->flags & MRH_PORT_CORE)
+			fprintf(out, "core %s\n", iface->name);
+		if (iface->flags & MRH_PORT_EDGE)
+			fprintf(out, "edge %s%s\n", iface->name, edge_suffix(iface));
+	}
 	vec_for_each(via, &config->vias)
 		print_via(via, out);
 }
@@ -358,7 +379,7 @@ static const struct keyword keywords[] = {
 	{ "subdomain", "NUMBER", 1, 1, true, parse_subdomain },
 	{ "routing-types", "BITSTRING STEERING", 2, 2, true, parse_routing_types },
 	{ "core", "INTERFACE...", 1, CONFIG_MAX_WORDS, false, parse_core },
-	{ "edge", "INTERFACE... [pim]", 1, CONFIG_MAX_WORDS, false, parse_edge },
+	{ "edge", "INTERFACE... [pim|upstream]", 1, CONFIG_MAX_WORDS, false, parse_edge },
 	{ "via", "ID|SID to NODES", 3, 3, false, parse_via },
 	{},
 };
