@@ -1,13 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Topologies: namespaces joined by veths and bridges, with addresses and static routes."""
+"""Topologies: namespaces joined by veths, bridges and NICs, with addresses and static routes."""
 
+import ipaddress
 import itertools
 
-from . import env
+from . import env, nics, rtnl
 from .agent import Agent
 from .ktap import wait
 from .netns import Netns
-from .rtnl import IFF_RUNNING
+from .process import run
 
 # With equal indexes at both ends of a veth, the kernel reports its carrier up to a second late.
 _ifindex = itertools.count(1000, 10)
@@ -43,6 +44,13 @@ class Port:
         return (f"name {self} index {next(_ifindex)} netns {self.ns.netns} "
                 f"address {self.mac.hex(':')} mtu {self.link.mtu}")
 
+    def _adopt(self, nic):
+        """A NIC keeps its MAC address, since QEMU's vmxnet3 goes back to it at each reset."""
+        self.mac = rtnl.links()[nic].mac
+        eui64 = bytes([self.mac[0] ^ 2]) + self.mac[1:3] + b"\xff\xfe" + self.mac[3:]
+        self.link_local = str(ipaddress.ip_address(b"\xfe\x80" + bytes(6) + eui64))
+        return f"link set dev {nic} netns {self.ns.netns} name {self} mtu {self.link.mtu}"
+
     def _configure(self):
         self.ns.queue(f"address add {self.link_local}/64 dev {self} nodad",
                       f"address add {self.ip6}/64 dev {self} nodad",
@@ -50,13 +58,17 @@ class Port:
 
 
 class Link:
-    """A veth pair, or a bridge br0 in the namespace link.switch. link[ns] is that end's Port."""
+    """A pair of veths or NICs, or a bridge br0 in the namespace link.switch.
+
+    link[ns] is that end's Port.
+    """
 
     def __init__(self, number, role, mtu, gro):
         self.number, self.role, self.mtu, self.gro = number, role, mtu, gro
         self.prefix6, self.prefix4 = f"2001:db8:{number:x}::/64", f"10.{number % 256}.0.0/16"
         self.ports = []
         self.switch = None
+        self.nic = None
         self.routed = True
 
     def __repr__(self):
@@ -65,7 +77,9 @@ class Link:
     def __getitem__(self, ns):
         return next(port for port in self.ports if port.ns is ns)
 
-    def _veths(self):
+    def _creation(self):
+        if self.nic:
+            return [port._adopt(nic) for port, nic in zip(self.ports, nics.take(self.nic))]
         if not self.switch:
             return ["link add {} type veth peer {}".format(*(p._veth_end() for p in self.ports))]
         return [f"link add {port._veth_end()} type veth peer name {port.ns} mtu {self.mtu} "
@@ -78,7 +92,7 @@ class Link:
                 self.switch.queue(f"link set dev {port.ns} master br0 up")
 
     def _set_gro(self):
-        for port in self.ports if self.gro else []:
+        for port in self.ports if self.gro and not self.nic else []:
             (port.ns.gro if port.ns.id else port.ns.take_xdp_frames)(port)
             if self.switch:
                 self.switch.take_xdp_frames(port.ns)
@@ -141,14 +155,17 @@ class Network:
         self._new.append(link)
         return link
 
-    def link(self, a, b, role=None, mtu=1500, gro=False):
+    def link(self, a, b, role=None, mtu=1500, gro=False, nic=None):
         """A veth pair, to-B in a and to-A in b.
 
         `role` is what a node's configuration calls it: "core", "edge", "edge pim" or "none". The
-        default is core between routers and edge to a host.
+        default is core between routers and edge to a host. In a virtual machine, `nic` makes it a
+        pair of NICs instead: "virtio", "vmxnet3" or "e1000e".
         """
         role = role or ("core" if a.forwards and b.forwards else "edge")
-        return self._link([(a, f"to-{b}"), (b, f"to-{a}")], role, mtu, gro)
+        link = self._link([(a, f"to-{b}"), (b, f"to-{a}")], role, mtu, gro)
+        link.nic = nic
+        return link
 
     def lan(self, name, boxes, role="edge", mtu=1500, gro=False, bridge="mcast_snooping 0"):
         """A bridge with these options; every box calls its port `name`."""
@@ -164,9 +181,9 @@ class Network:
     def up(self, routes=True):
         """Makes what was declared since the last call. Without `routes`, only hosts get some."""
         new, self._new = self._new, []
-        veths = [command for link in new for command in link._veths()]
-        if veths:
-            self.boxes[0].run("ip -batch -", input="\n".join(veths) + "\n")
+        commands = [command for link in new for command in link._creation()]
+        if commands:
+            run("ip -batch -", input="\n".join(commands) + "\n")
         for link in new:
             link._configure()
             link._set_gro()
@@ -183,7 +200,7 @@ class Network:
     def _wait_running(ns, names):
         def running():
             links = ns.links()
-            return all(links[name].flags & IFF_RUNNING for name in names)
+            return all(links[name].flags & rtnl.IFF_RUNNING for name in names)
 
         wait(running, f"a carrier on {names} in {ns}")
 

@@ -10,6 +10,8 @@ declare -a command
 
 prepare()
 {
+	local driver
+
 	mkdir -p /dev/pts /dev/shm /lib/modules /run/lock
 	mount -t devpts devpts /dev/pts
 	mount -t tmpfs shm /dev/shm
@@ -21,6 +23,9 @@ prepare()
 	ip link set lo up
 	[ -z "$writable" ] ||
 		mount -t 9p -o trans=virtio,version=9p2000.L,msize=512000 writable "$writable"
+	for driver in virtio_net vmxnet3 e1000e; do
+		[[ $MRH_VM_NICS != *"${driver%_net}"* ]] || modprobe "$driver"
+	done
 	[ -z "$MRH_KO" ] || insmod "$MRH_KO"
 	cd "$folder" || return
 }

@@ -11,6 +11,8 @@ shopt -s inherit_errexit
 
 series=${1:?usage: kernel.sh SERIES}
 cache=${MRH_VM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/mrh}
+# Raise this when the script unpacks more. A folder with a lower number, or none, is fetched again.
+layout=2
 
 die()
 {
@@ -25,18 +27,21 @@ dependency()
 		'$1 ~ /Depends:/ && $2 ~ want && !found { print $2; found = 1 }' || true
 }
 
+# Sets release and image to the newest kernel of which apt has both headers and an image. The
+# metapackages are no guide: while an update awaits its signature, they name headers that are gone.
 find_release()
 {
-	local meta image
+	local known
 
-	for meta in "linux-image-$series-amd64" linux-image-amd64; do
-		image=$(dependency "$meta" "^linux-image-${series//./[.]}[.]")
-		if [ -n "$image" ]; then
-			echo "${image#linux-image-}"
-			return
-		fi
+	known=$(apt-cache pkgnames linux- | grep -E "^linux-(image|headers)-${series//./[.]}[.]" |
+		xargs -r apt-cache show --no-all-versions 2>/dev/null | sed -n 's/^Package: //p') || true
+	for release in $(sed -nE 's/^linux-headers-([0-9.-]+(\+[a-z0-9]+)?-amd64)$/\1/p' \
+		<<<"$known" | sort -rV); do
+		for image in "linux-image-$release" "linux-image-$release-unsigned"; do
+			! grep -qxF "$image" <<<"$known" || return 0
+		done
 	done
-	die "apt knows no kernel $series; on Debian 12, run apt-get update"
+	die "apt knows no kernel $series with its headers; on Debian 12, run apt-get update"
 }
 
 # Most of the image is drivers for hardware, which would only slow depmod down.
@@ -50,6 +55,7 @@ unpack_image()
 		'*/kernel/fs/9p' '*/kernel/fs/overlayfs' '*/kernel/fs/*cache*' '*/kernel/fs/netfs' \
 		'*/kernel/drivers/virtio' '*/kernel/drivers/char' \
 		'*/kernel/drivers/net/wireguard' '*/kernel/drivers/net/bonding' \
+		'*/kernel/drivers/net/vmxnet3' '*/kernel/drivers/net/ethernet/intel/e1000e' \
 		--no-wildcards-match-slash --no-anchored 'kernel/drivers/net/*.ko*'
 	[ -d "$modules" ] || ln -s usr/lib root/lib
 	find "$modules/" -name '*.ko.xz' -print0 | xargs -0r xz -d
@@ -79,11 +85,13 @@ fetch()
 	mkdir -p "$dir.tmp/root"
 	cd "$dir.tmp"
 	apt-get -qq -o Acquire::Retries=3 -o APT::Sandbox::User="$(id -un)" download \
-		"linux-image-$release" "$headers" "$(dependency "$headers" '-common$')" \
+		"$image" "$headers" "$(dependency "$headers" '-common$')" \
 		"$(dependency "$headers" '^linux-kbuild-')" >&2
 	unpack_image
 	unpack_headers
 	echo "$release" >root/release
+	echo "$layout" >root/layout
+	[ ! -e "$dir" ] || mv "$dir" outdated
 	mv root "$dir"
 	rm -rf "$dir.tmp"
 }
@@ -92,10 +100,10 @@ mkdir -p "$cache"
 dir=$(realpath "$cache")/linux-$series
 exec 9>"$cache/lock"
 flock 9
-if [ ! -d "$dir" ]; then
+if [ ! -f "$dir/layout" ] || (($(<"$dir/layout") < layout)); then
 	# Old package lists name a kernel that the mirrors no longer have.
 	[ "$(id -u)" != 0 ] || apt-get -qq update >&2 || true
-	release=$(find_release)
+	find_release
 	fetch
 fi
 echo "$dir"

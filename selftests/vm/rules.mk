@@ -2,6 +2,7 @@
 # Debian's kernels in QEMU. `make vm-kmod-6.1` builds build/vm/6.1/kmod/mrh.ko.
 
 VM_KERNELS ?= 6.1 6.12
+VM_NICS := virtio=6,vmxnet3=2,e1000e=2
 # Spelled out, since the tests may run under sudo with another home.
 export MRH_VM_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/mrh
 
@@ -30,6 +31,10 @@ TEST_PROGS_VM_6.1 += "selftests/core/interfaces.py auto_picks peer_that" \
 	"selftests/core/restart.py xdp.kill_and_restart.static tc.sigterm"
 TEST_PROGS_VM_6.12 += "selftests/core/interfaces.py kmod." "selftests/core/restart.py kmod."
 
+TEST_PROGS += "selftests/vm/boot.py quick_"
+TEST_PROGS_SLOW += "selftests/vm/boot.py slow_"
+TEST_PROGS_VM += selftests/vm/nics.py
+
 VM_TESTS := $(addprefix $(B)/vm/test-,$(VM_KERNELS))
 TEST_DEPS += $(VM_TESTS)
 TEST_BESIDE += $(VM_TESTS)
@@ -39,7 +44,8 @@ TEST_BESIDE += "env MRH_VM_CACHE='$(MRH_VM_CACHE)' selftests/vm/run.sh -m -c 2 s
 define vm-test-script
 #!/bin/sh
 export MRH_VM_CACHE="$(MRH_VM_CACHE)"
-exec selftests/vm/run.sh -k $* -m -t 1300 selftests/run.py $(TEST_PROGS_VM) $(TEST_PROGS_VM_$*)
+exec selftests/vm/run.sh -k $* -m -n $(VM_NICS) -t 1300 \
+	selftests/run.py $(TEST_PROGS_VM) $(TEST_PROGS_VM_$*)
 endef
 
 # All that runs on one kernel, as a program of its own.

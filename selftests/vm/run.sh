@@ -7,13 +7,14 @@ usage()
 	cat >&2 <<-EOF
 		usage: run.sh [OPTION...] COMMAND [ARGUMENT...]
 
-		Runs a command as root on a Debian kernel in QEMU, in this folder and with no network.
-		The guest sees the host's files, and its writes are lost. The exit status is the
-		command's, or 125 if the guest failed or its kernel logged a fault.
+		Runs a command as root on a Debian kernel in QEMU, in this folder and with no way
+		to a network. The guest sees the host's files, and its writes are lost. The exit status
+		is the command's, or 125 if the guest failed or its kernel logged a fault.
 
 		  -k SERIES   the kernel: 6.1, or by default 6.12
 		  -m          build mrh.ko and load it; \$MRH_KO is its path
 		  -i          count instructions: a nanosecond each, one CPU, no slab debugging
+		  -n NICS     pairs of NICs, each joined back to back: virtio=6,vmxnet3=1,e1000e=1
 		  -c CPUS     by default 1
 		  -r MB       memory, by default 1024
 		  -t SECONDS  give up after this long, by default 900
@@ -29,17 +30,55 @@ usage()
 here=$(dirname "$(realpath "$0")")
 top=$(realpath "$here/../..")
 series=6.12 load='' icount='' cpus=1 memory=1024 limit=900 writable='' log='' append=''
-variables=() qemu=()
+variables=() qemu=() nics=()
+# A kernel prints its first line within seconds, even under emulation.
+silence=${MRH_VM_SILENT_SECONDS:-45}
 
 # What the kernel says when it has found a fault in itself, or in us.
 faults='WARNING: |BUG[: ]|Oops|Kernel panic|general protection|Call Trace:|UBSAN|refcount_t:'
 faults+='|unregister_netdevice: waiting|Objects remaining|still has objects|ref_tracker:'
 faults+='|blocked for more than|detected stall|Dead loop|hw csum failure|Out of memory'
 
+refuse()
+{
+	echo "run.sh: $1" >&2
+	exit 2
+}
+
 fail()
 {
 	echo "run.sh: Linux $release: $1" >&2
 	exit 125
+}
+
+# Each pair has a PCI slot, with an end as function 0 and as function 1, and a hub as its cable.
+add_pair()
+{
+	local kind=$1 slot end id device
+	local -A devices=([virtio]=virtio-net-pci [vmxnet3]=vmxnet3 [e1000e]=e1000e)
+
+	device=${devices[$kind]-}
+	[ -n "$device" ] || refuse "-n: '$kind' is none of ${!devices[*]}"
+	((${#nics[@]} < 24)) || refuse "-n: there is room for 24 pairs"
+	printf -v slot %02x $((8 + ${#nics[@]}))
+	for end in 0 1; do
+		id=nic$slot$end
+		qemu+=(-netdev "hubport,id=$id,hubid=${#nics[@]}"
+			-device "$device,netdev=$id,addr=$slot.$end,multifunction=on,romfile=")
+	done
+	nics+=("$kind=0000:00:$slot")
+}
+
+add_nics()
+{
+	local item n
+
+	for item in ${1//,/ }; do
+		[[ $item =~ ^([a-z0-9-]+)=([1-9][0-9]?)$ ]] || refuse "-n: '$item' is not KIND=PAIRS"
+		for ((n = BASH_REMATCH[2]; n > 0; n--)); do
+			add_pair "${item%=*}"
+		done
+	done
 }
 
 write_job()
@@ -53,7 +92,8 @@ write_job()
 	cp "$here/guest.sh" "$job"
 	{
 		declare -p kernel release folder writable command
-		printf 'export %q\n' "MRH_VM=$series" "MRH_KO=$MRH_KO" "${variables[@]}"
+		printf 'export %q\n' "MRH_VM=$series" "MRH_KO=$MRH_KO" "MRH_VM_NICS=${nics[*]}" \
+			"${variables[@]}"
 	} >"$job/job"
 }
 
@@ -79,20 +119,36 @@ share()
 
 choose_machine()
 {
+	local accelerator
+
 	if [ -n "$icount" ]; then
 		qemu+=(-accel tcg -smp 1 -icount 'shift=0,sleep=off')
 		return
 	fi
 	append="slub_debug=FZP $append"
 	qemu+=(-smp "$cpus")
-	# QEMU takes the first accelerator that works.
-	[ ! -w /dev/kvm ] || qemu+=(-accel kvm)
-	if ((cpus > 1)); then
+	accelerator=${MRH_VM_ACCEL:-$("$here/accelerator.sh" "$kernel")}
+	if [ "$accelerator" = tcg ] && ((cpus > 1)); then
 		# With a thread for each, QEMU 7.2 may run a breakpoint that the kernel has patched away.
 		qemu+=(-accel 'tcg,thread=single')
 	else
-		qemu+=(-accel tcg)
+		qemu+=(-accel "$accelerator")
 	fi
+}
+
+# Returns once the guest has printed something, or QEMU has ended.
+expect_life()
+{
+	local deadline=$((SECONDS + silence))
+
+	while [ ! -s "$log" ] && kill -0 "$guest" 2>/dev/null; do
+		if ((SECONDS > deadline)); then
+			# If KVM was the cause, the next run finds that out.
+			rm -f "$(dirname "$kernel")/accelerator"
+			fail "the guest printed nothing in $silence s; MRH_VM_ACCEL=tcg rules KVM out"
+		fi
+		sleep 0.5
+	done
 }
 
 boot()
@@ -103,15 +159,18 @@ boot()
 	[ -z "$writable" ] || share writable "$writable"
 	# An emulated CPU that the host holds up is no lockup, and its timers are not broken.
 	append="no_timer_check nowatchdog tsc=reliable rcupdate.rcu_cpu_stall_timeout=120 $append"
-	append="console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off $append"
+	append="console=ttyS0 loglevel=6 panic=-1 oops=panic mitigations=off $append"
 	append="cryptomgr.notests fb_tunnels=none rcupdate.rcu_expedited=1 $append"
+	: >"$log"
 	timeout --foreground -k 5 "$limit" qemu-system-x86_64 -nodefaults -display none -nic none \
 		-no-reboot -m "$memory" -kernel "$kernel/vmlinuz" -initrd "$job/initramfs.cpio" \
 		-append "$append" -serial "file:$log" -device virtio-serial \
 		-chardev file,id=out,path=/dev/fd/3 -device virtserialport,chardev=out \
 		-chardev file,id=err,path=/dev/fd/4 -device virtserialport,chardev=err \
-		"${qemu[@]}" </dev/null 3> >(cat) 4> >(cat >&2) &
+		"${qemu[@]}" </dev/null 3> >(cat) 4> >(cat >&2) \
+		2> >(grep -v 'hub [0-9]* is not connected to host network' >&2) &
 	guest=$!
+	expect_life
 	wait "$guest" || echo "run.sh: QEMU failed, or took more than $limit s" >&2
 	guest=''
 	wait
@@ -128,11 +187,12 @@ judge()
 	exit "$(<"$job/status")"
 }
 
-while getopts k:mic:r:t:w:l:e:a:q: option; do
+while getopts k:min:c:r:t:w:l:e:a:q: option; do
 	case $option in
 	k) series=$OPTARG ;;
 	m) load=1 ;;
 	i) icount=1 ;;
+	n) add_nics "$OPTARG" ;;
 	c) cpus=$OPTARG ;;
 	r) memory=$OPTARG ;;
 	t) limit=$OPTARG ;;

@@ -1,0 +1,122 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: GPL-2.0
+"""run.sh uses KVM only where it works, and gives up on a guest that prints nothing."""
+
+import os
+import shutil
+import tempfile
+
+from lib import cases, check, defer, env, equal, main, run
+
+VM = os.path.join(env.ROOT, "selftests", "vm")
+SLOW = 600
+
+# What QEMU does when it is asked for KVM. With -S its CPU never runs, as on a host whose KVM hangs.
+KVM = {
+    "hangs": 'exec "$real" "${@/#kvm/tcg}" -S',
+    "absent": "exit 1",
+    "crashes": "echo 'Linux version'; exit 0",
+    "works": "echo 'Kernel panic - not syncing: VFS: Unable to mount root fs'; exit 0",
+}
+
+
+class Host:
+    """A cache of its own, and a QEMU that logs each accelerator and whose KVM is one of KVM."""
+
+    def __init__(self, kvm):
+        self.folder = tempfile.mkdtemp()
+        defer(shutil.rmtree, self.folder)
+        self.kernel = f"{self.folder}/linux-6.1"
+        os.symlink(run(f"{VM}/kernel.sh", "6.1", timeout=SLOW).stdout.strip(), self.kernel)
+        self.qemu = f"{self.folder}/qemu-system-x86_64"
+        with open(self.qemu, "w") as file:
+            file.write(f"""#!/bin/bash
+                real={shutil.which("qemu-system-x86_64")}
+                [[ $* =~ -accel\\ ([a-z]*) ]] && echo "${{BASH_REMATCH[1]}}" >>{self.folder}/starts
+                if [[ $* == *'-accel kvm'* ]]; then {KVM[kvm]}; fi
+                exec "$real" "$@"
+                """)
+        os.chmod(self.qemu, 0o755)
+        self.env = {"PATH": f"{self.folder}:{os.environ['PATH']}", "MRH_VM_CACHE": self.folder}
+        if kvm == "hangs":
+            self.env["MRH_VM_PROBE_SECONDS"] = "2"
+
+    def probe(self):
+        return run(f"{VM}/accelerator.sh", self.kernel, env=self.env).stdout.strip()
+
+    def guest(self, *words, timeout=SLOW, **variables):
+        return run(f"{VM}/run.sh", "-k", "6.1", *words, env=self.env | variables, check=False,
+                   timeout=timeout)
+
+    def starts(self):
+        with open(f"{self.folder}/starts") as file:
+            return file.read().split()
+
+
+@cases(kvm=KVM)
+def test_quick_one_probe_decides(kvm):
+    host = Host(kvm)
+    equal([host.probe(), host.probe()], ["kvm" if kvm == "works" else "tcg"] * 2, "the answers")
+    equal(host.starts(), ["kvm"], "QEMU's starts")
+
+
+def test_quick_another_qemu_is_probed_again():
+    host = Host("absent")
+    host.probe()
+    os.utime(host.qemu, (1, 1))
+    host.probe()
+    equal(host.starts(), ["kvm", "kvm"], "QEMU's starts")
+
+
+def test_quick_a_guest_runs_where_kvm_hangs():
+    host = Host("hangs")
+    done = host.guest("sh", "-c", "echo $MRH_VM; exit 7")
+    equal((done.stdout, done.returncode), ("6.1\n", 7), f"output and status, with {done.stderr}")
+    equal(host.starts(), ["kvm", "tcg"], "QEMU's starts")
+
+
+def fails_for_silence(host, **options):
+    done = host.guest("-q", "-S", "true", **options)
+    equal(done.returncode, 125, "exit status")
+    check("the guest printed nothing" in done.stderr, done.stderr)
+
+
+def test_quick_a_silent_guest_fails():
+    host = Host("absent")
+    fails_for_silence(host, MRH_VM_SILENT_SECONDS="2")
+    host.probe()
+    equal(host.starts().count("kvm"), 2, "probes, the second because the answer is in doubt")
+
+
+def test_slow_a_silent_guest_fails_within_a_minute():
+    fails_for_silence(Host("absent"), timeout=60)
+
+
+def test_slow_the_probe_knows_a_good_boot():
+    """Emulation stands in for a KVM that works, so that the real kernel's words are judged."""
+    host = Host("hangs")
+    with open(host.qemu) as file:
+        script = file.read()
+    with open(host.qemu, "w") as file:
+        file.write(script.replace(" -S", ""))
+    answer = run(f"{VM}/accelerator.sh", host.kernel, timeout=SLOW,
+                 env=host.env | {"MRH_VM_PROBE_SECONDS": "300"})
+    equal(answer.stdout, "kvm\n", "the answer")
+
+
+def test_slow_an_outdated_cache_is_fetched_again():
+    cache = tempfile.mkdtemp()
+    defer(shutil.rmtree, cache)
+    os.mkdir(f"{cache}/linux-6.1")
+    run(f"{VM}/kernel.sh", "6.1", env=os.environ | {"MRH_VM_CACHE": cache}, timeout=SLOW)
+    found = run("find", f"{cache}/linux-6.1/lib/", "-name", "vmxnet3.ko").stdout
+    check(found, "the cache lacks a driver")
+
+
+@cases(nics=("virtio", "virtio=0", "rtl8139=1", "virtio=20,e1000e=5"))
+def test_quick_bad_nics_are_refused(nics):
+    done = run(f"{VM}/run.sh", "-n", nics, "true", check=False)
+    equal((done.returncode, done.stderr[:11]), (2, "run.sh: -n:"), "status and message")
+
+
+main(globals(), root=False)
