@@ -3,6 +3,7 @@
 """mrhd as a process: its start, its privileges, its signals, and what outlasts it."""
 
 import os
+import re
 import signal
 import socket
 
@@ -28,6 +29,17 @@ def test_a_start_that_fails_says_why_and_changes_nothing():
     done = ns.run(env.MRHD, "-c", scratch("mrh.conf", config), check=False)
     check(done.returncode == 1 and ":2: node 2: this host also has" in done.stderr, done.stderr)
     check("mrh0" not in ns.links(), "mrh0 should not be made")
+
+
+def test_libsodium_is_initialized_before_its_first_use():
+    """The dynamic linker binds, and here reports, each function as it is first called."""
+    ns, config = lone_node()
+    process = ns.spawn(env.MRHD, "-c", scratch("mrh.conf", config + "\nflow ff3e::1 to 2"),
+                       env={"LD_DEBUG": "bindings"})
+    process.wait_output("is forwarding")
+    trace = process.output().split("transferring control")[1]
+    used = re.findall(r"mrhd \[0\] to \S*libsodium.*`(\w+)'", trace)
+    equal(used[:1], ["sodium_init"], "the first of libsodium's functions")
 
 
 def test_the_service_manager_is_told():

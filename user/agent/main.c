@@ -2,6 +2,7 @@
 /* mrhd: its options, its signals and its loop. */
 #include <getopt.h>
 #include <signal.h>
+#include <sodium.h>
 #include <sys/resource.h>
 
 #include "agent/private.h"
@@ -159,6 +160,11 @@ int main(int argc, char **argv)
 	if (optind < argc) {
 		log_error("unexpected \"%s\"; name the configuration with -c", argv[optind]);
 		return EXIT_USAGE;
+	}
+	/* Before the configuration, whose tables already use a keyed hash. */
+	if (sodium_init() < 0) {
+		log_error("libsodium finds no source of random numbers");
+		return EXIT_FAILURE;
 	}
 	agent.config = config_load(file, &err);
 	failed = !agent.config || (!check && run(&agent, &err));

@@ -9,7 +9,8 @@ u32 keyed_hash(const void *data, size_t len)
 	static bool seeded;
 	u64 hash;
 
-	if (!seeded)
+	/* The command line and the tests come here without mrhd's main(). */
+	if (!seeded && sodium_init() >= 0)
 		crypto_shorthash_keygen(secret);
 	seeded = true;
 	crypto_shorthash((u8 *)&hash, data, len, secret);

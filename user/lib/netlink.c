@@ -5,11 +5,11 @@
 
 #define SUBSCRIBER_BUFFER (2 << 20)
 #define READS_PER_TURN 256
+#define DUMP_TRIES 8
 
-struct nl *nl_open(int protocol)
+static struct mnl_socket *socket_open(int protocol)
 {
 	struct mnl_socket *socket = mnl_socket_open2(protocol, SOCK_CLOEXEC);
-	struct nl *nl;
 	int on = 1;
 
 	if (!socket)
@@ -20,8 +20,19 @@ struct nl *nl_open(int protocol)
 	}
 	mnl_socket_setsockopt(socket, NETLINK_EXT_ACK, &on, sizeof(on));
 	mnl_socket_setsockopt(socket, NETLINK_CAP_ACK, &on, sizeof(on));
+	return socket;
+}
+
+struct nl *nl_open(int protocol)
+{
+	struct mnl_socket *socket = socket_open(protocol);
+	struct nl *nl;
+
+	if (!socket)
+		return NULL;
 	nl = xzalloc(sizeof(*nl));
 	nl->socket = socket;
+	nl->protocol = protocol;
 	return nl;
 }
 
@@ -91,6 +102,18 @@ static int nl_result(struct nl *nl, const struct nlmsghdr *nlh)
 	return nl_fail(nl, error, table[NLMSGERR_ATTR_MSG]);
 }
 
+/* A socket with an unfinished dump refuses the next one, so a new socket takes its place. */
+static int nl_abandon(struct nl *nl, int error)
+{
+	struct mnl_socket *fresh = nl_is_dump(nl) ? socket_open(nl->protocol) : NULL;
+
+	if (fresh) {
+		mnl_socket_close(nl->socket);
+		nl->socket = fresh;
+	}
+	return nl_fail(nl, error, NULL);
+}
+
 int nl_talk(struct nl *nl, nl_handler *handler, void *data)
 {
 	_Alignas(struct nlmsghdr) char buffer[NL_BUFFER_SIZE];
@@ -103,16 +126,34 @@ int nl_talk(struct nl *nl, nl_handler *handler, void *data)
 		const struct nlmsghdr *nlh = (const struct nlmsghdr *)buffer;
 
 		if (len < 0 && errno != EINTR)
-			return nl_fail(nl, -errno, NULL);
+			return nl_abandon(nl, -errno);
 		for (; mnl_nlmsg_ok(nlh, len); nlh = mnl_nlmsg_next(nlh, &len)) {
 			if (nlh->nlmsg_seq != nl->seq)
 				continue;
+			if (nlh->nlmsg_type == NLMSG_OVERRUN)
+				return nl_abandon(nl, -ENOBUFS);
 			disturbed |= nlh->nlmsg_flags & NLM_F_DUMP_INTR;
 			if (nlh->nlmsg_type == NLMSG_ERROR || nlh->nlmsg_type == NLMSG_DONE)
-				return disturbed ? nl_fail(nl, -EINTR, NULL) : nl_result(nl, nlh);
+				return nl_result(nl, nlh) ?:
+					       disturbed  ? nl_fail(nl, -EINTR, NULL) :
+							    0;
 			if (handler)
 				handler(nlh, data);
 		}
+	}
+}
+
+int nl_dump(struct nl *nl, void (*restart)(void *data), nl_handler *handler, void *data)
+{
+	for (int try = 1;; try++) {
+		int error;
+
+		if (restart)
+			restart(data);
+		error = nl_talk(nl, handler, data);
+		if (try == DUMP_TRIES || (error != -EINTR && error != -ENOBUFS))
+			return error;
+		nl_message(nl)->nlmsg_seq = ++nl->seq;
 	}
 }
 

@@ -7,11 +7,12 @@
 
 #include "lib/util.h"
 
-#define NL_BUFFER_SIZE 65536
+#define NL_BUFFER_SIZE (128 << 10)  /* a link's alternative names alone may take 64 KiB */
 #define NL_REQUEST_SIZE (160 << 10) /* a flow with all its headers is one request */
 
 struct nl {
 	struct mnl_socket *socket;
+	int protocol;
 	u32 seq;
 	char reason[200]; /* why the last request failed: the extended ack, or else strerror() */
 	_Alignas(struct nlmsghdr) char request[NL_REQUEST_SIZE];
@@ -32,11 +33,24 @@ static inline struct nlmsghdr *nl_message(struct nl *nl)
 	return (struct nlmsghdr *)nl->request;
 }
 
+static inline bool nl_is_dump(struct nl *nl)
+{
+	return (nl_message(nl)->nlmsg_flags & NLM_F_DUMP) == NLM_F_DUMP;
+}
+
 /*
  * Sends the request and gives each reply to @handler, which may be NULL and must not use @nl.
- * Returns 0 or -errno; -EINTR for a dump that a change disturbed.
+ * Returns 0 or -errno. Use nl_dump() for a request with NLM_F_DUMP.
  */
 int nl_talk(struct nl *nl, nl_handler *handler, void *data);
+
+/*
+ * The same for a dump, which it repeats a few times if a change disturbed it (-EINTR) or a part was
+ * lost (-ENOBUFS). @restart, which may be NULL, runs before each try. Unless the result is 0,
+ * @handler has seen only some of the objects, so nothing follows from the absence of one.
+ */
+__attribute__((warn_unused_result)) int nl_dump(struct nl *nl, void (*restart)(void *data),
+						nl_handler *handler, void *data);
 
 /* The id of a generic netlink family, or -errno; also that of its multicast @group, if named. */
 int nl_resolve(struct nl *nl, const char *family, const char *group, u32 *group_id);

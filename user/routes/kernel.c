@@ -11,7 +11,6 @@
 
 /* Past this many in one turn, it is cheaper to say that any route may have changed. */
 #define MAX_CHANGED_ROUTES 1024
-#define DUMP_TRIES 8
 
 struct link *kernel_link(const struct kernel *kernel, u32 ifindex)
 {
@@ -210,15 +209,23 @@ static void on_message(const struct nlmsghdr *nlh, void *data)
 	}
 }
 
+static void links_unsee(void *data)
+{
+	const struct kernel *kernel = data;
+
+	for (struct link *link = kernel->links; link; link = link->hh.next)
+		link->seen = false;
+}
+
 static int dump_links(struct kernel *kernel)
 {
 	struct link *link, *next;
 	int error;
 
-	for (link = kernel->links; link; link = link->hh.next)
-		link->seen = false;
 	nl_begin(kernel->rtnl, RTM_GETLINK, NLM_F_DUMP, sizeof(struct ifinfomsg));
-	error = nl_talk(kernel->rtnl, on_message, kernel);
+	/* Only with a mask does the kernel make room for its largest link. */
+	mnl_attr_put_u32(nl_message(kernel->rtnl), IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+	error = nl_dump(kernel->rtnl, links_unsee, on_message, kernel);
 	if (error)
 		return error;
 	HASH_ITER(hh, kernel->links, link, next)
@@ -227,21 +234,53 @@ static int dump_links(struct kernel *kernel)
 	return 0;
 }
 
-static int dump_addrs(struct kernel *kernel)
+static void addrs_forget(void *data)
 {
+	const struct kernel *kernel = data;
+
 	for (struct link *link = kernel->links; link; link = link->hh.next)
 		link->addrs.n = 0;
-	nl_begin(kernel->rtnl, RTM_GETADDR, NLM_F_DUMP, sizeof(struct ifaddrmsg));
-	return nl_talk(kernel->rtnl, on_message, kernel);
 }
 
-/* Where changes keep disturbing the dumps, it makes do, and kernel_tick() tries again. */
+/* After a dump that may have missed some, the addresses known before stay, and stay first. */
+static void link_restore_addrs(struct link *link, struct link_addrs *before)
+{
+	struct link_addrs found = link->addrs;
+
+	link->addrs = *before;
+	*before = found;
+	vec_for_each(addr, &found)
+		link_set_addr(link, addr, true);
+}
+
+static int dump_addrs(struct kernel *kernel)
+{
+	struct link_addrs *before = xzalloc(HASH_COUNT(kernel->links) * sizeof(*before)), *slot;
+	struct link *link;
+	int error;
+
+	for (link = kernel->links, slot = before; link; link = link->hh.next, slot++) {
+		*slot = link->addrs;
+		link->addrs = (struct link_addrs){};
+	}
+	nl_begin(kernel->rtnl, RTM_GETADDR, NLM_F_DUMP, sizeof(struct ifaddrmsg));
+	error = nl_dump(kernel->rtnl, addrs_forget, on_message, kernel);
+	for (link = kernel->links, slot = before; link; link = link->hh.next, slot++) {
+		if (error)
+			link_restore_addrs(link, slot);
+		vec_free(slot);
+	}
+	free(before);
+	return error;
+}
+
+/* A dump that is not whole only adds to what is known, and kernel_tick() tries again. */
 static int kernel_resync(struct kernel *kernel)
 {
-	int error = -EINTR;
+	int error = dump_links(kernel);
 
-	for (int i = 0; i < DUMP_TRIES && error == -EINTR; i++)
-		error = dump_links(kernel) ?: dump_addrs(kernel);
+	if (!error || error == -EINTR)
+		error = dump_addrs(kernel) ?: error;
 	neighbors_refresh(kernel, true);
 	mirror_free(kernel);
 	kernel->links_changed = kernel->any_route_changed = kernel->tc_removed = true;
@@ -286,6 +325,7 @@ void kernel_tick(struct kernel *kernel)
 		kernel_resync(kernel);
 	else
 		neighbors_refresh(kernel, false);
+	kernel->any_route_changed |= mirror_tick(kernel);
 	kernel_report(kernel);
 }
 

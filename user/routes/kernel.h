@@ -22,6 +22,11 @@ struct link_addr {
 	bool borrowed; /* mrh0's copy of another interface's address */
 };
 
+struct link_addrs {
+	struct link_addr *at;
+	u32 n, room;
+};
+
 /* Look it up anew in each call: it is freed when the interface goes. */
 struct link {
 	u32 ifindex;
@@ -31,7 +36,7 @@ struct link {
 	bool running; /* up, with a carrier */
 	bool ethernet;
 	u8 mac[6];
-	VEC(struct link_addr) addrs; /* both families, without tentative and host-scope ones */
+	struct link_addrs addrs; /* both families, without tentative and host-scope ones */
 	u32 changes; /* new with each report on it, even if the index was another link's before */
 	u32 born;    /* @changes at the first report */
 	bool seen;

@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/rtnetlink.h>
+#include <poll.h>
 
 #include "lib/hash.h"
 #include "routes/mirror.h"
 #include "routes/neighbor.h"
+
+#define MAX_REREADS 3
 
 struct mirror_prefix {
 	struct mirror_key {
@@ -16,6 +19,8 @@ struct mirror_prefix {
 
 struct mirror {
 	struct mirror_prefix *prefixes;
+	bool whole;  /* a dump has ended well; until then it answers nothing */
+	u32 rereads; /* dumps still to make, as routes changed during the last one */
 	bool doubted;
 	bool overflowed; /* it lacks routes, and so answers nothing */
 };
@@ -105,18 +110,33 @@ static void on_route(const struct nlmsghdr *nlh, void *mirror)
 		route_add(mirror, &key, &route);
 }
 
-/* What changes during the dump is also notified, and so put right afterwards. */
-static bool mirror_make(struct kernel *kernel)
+/*
+ * What changes during the dump is also notified, and so put right afterwards. But a change makes
+ * the kernel find its place again by counting, so it may skip other routes, and it sets no
+ * NLM_F_DUMP_INTR for that. A dump only adds to the copy, so a further one fills such gaps.
+ */
+static void mirror_read(struct kernel *kernel)
 {
 	struct rtmsg *rtm = nl_begin(kernel->rtnl, RTM_GETROUTE, NLM_F_DUMP, sizeof(*rtm));
-	int error;
+	struct pollfd monitor = { mnl_socket_get_fd(kernel->monitor->socket), POLLIN };
+	struct mirror *mirror = kernel->mirror;
 
 	rtm->rtm_family = AF_INET6;
-	kernel->mirror = xzalloc(sizeof(*kernel->mirror));
-	error = nl_talk(kernel->rtnl, on_route, kernel->mirror);
-	if (error && error != -EINTR)
-		mirror_free(kernel);
-	return kernel->mirror;
+	if (nl_dump(kernel->rtnl, NULL, on_route, mirror))
+		return;
+	if (!poll(&monitor, 1, 0))
+		mirror->rereads = 0;
+	else
+		mirror->rereads = mirror->whole ? mirror->rereads - 1 : MAX_REREADS;
+	mirror->whole = true;
+}
+
+bool mirror_tick(struct kernel *kernel)
+{
+	if (!kernel->mirror || (kernel->mirror->whole && !kernel->mirror->rereads))
+		return false;
+	mirror_read(kernel);
+	return kernel->mirror->whole;
 }
 
 bool mirror_search(struct kernel *kernel, u32 table, const struct addr *to, bool silence,
@@ -124,7 +144,11 @@ bool mirror_search(struct kernel *kernel, u32 table, const struct addr *to, bool
 {
 	if (kernel->mirror && kernel->mirror->doubted && silence)
 		mirror_free(kernel);
-	if ((!kernel->mirror && !mirror_make(kernel)) || kernel->mirror->overflowed)
+	if (!kernel->mirror) {
+		kernel->mirror = xzalloc(sizeof(*kernel->mirror));
+		mirror_read(kernel);
+	}
+	if (!kernel->mirror->whole || kernel->mirror->overflowed)
 		return false;
 	for (int len = 128; len >= 0; len--) {
 		const struct mirror_key key = { addr_masked(to, len), len, table };

@@ -26,6 +26,8 @@ typedef bool mirror_visitor(const struct mirror_route *route, void *data);
  */
 bool mirror_search(struct kernel *kernel, u32 table, const struct addr *to, bool silence,
 		   mirror_visitor *visit, void *data);
+/* Reads the routes again if the copy may lack some. Returns whether answers may have changed. */
+bool mirror_tick(struct kernel *kernel);
 /* Follows an RTM_NEWROUTE or RTM_DELROUTE. */
 void mirror_notice(struct kernel *kernel, const struct nlmsghdr *nlh);
 /* A nexthop may have gone. */
