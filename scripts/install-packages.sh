@@ -5,12 +5,13 @@ set -euo pipefail
 
 declare -A groups=(
 	[build]="make gcc libc6-dev clang llvm bpftool libbpf-dev libmnl-dev libevent-dev
-		libjansson-dev libpcap-dev libsodium-dev libcap-dev uthash-dev"
+		libjansson-dev libpcap-dev libsodium-dev libcap-dev uthash-dev libxdp-dev"
 	[demo]="python3 iproute2"
 	[deb]="build-essential debhelper dh-dkms"
 	[lint]="clang-format clang-tidy shellcheck flake8 sparse libcmocka-dev mandoc lua-check"
 	[test]="python3 iproute2 ethtool nftables libcmocka-dev libclang-rt-dev ffmpeg iperf tshark
-		frr babeld git debhelper dh-dkms fakeroot systemd bash-completion graphviz dkms"
+		frr babeld git debhelper dh-dkms fakeroot systemd bash-completion graphviz dkms
+		xdp-tools"
 	[vm]="qemu-system-x86 busybox-static cpio kmod xz-utils wireguard-tools libelf1 gcc-12"
 	[bench]="python3 iproute2 ethtool"
 )

@@ -119,10 +119,10 @@ def interrupt(number: int, frame: object) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-j", "--jobs", type=int, default=1, help="programs at a time")
-    parser.add_argument("-t", "--timeout", type=float, default=600, help="seconds for each")
+    parser.add_argument("-t", "--timeout", type=float, default=1200, help="seconds for each")
     parser.add_argument("--beside", nargs="*", default=[], metavar="COMMAND",
                         help="long commands that run beside the programs from the start")
-    parser.add_argument("--beside-timeout", type=float, default=1320)
+    parser.add_argument("--beside-timeout", type=float, default=3700)
     parser.add_argument("programs", nargs="*", help="each may have arguments, within quotes")
     args = parser.parse_args()
 

@@ -7,12 +7,12 @@ from .ktap import (Failure, Scope, Skip, cases, check, defer, equal, fixture, ho
                    on_failure, shared, vm_only, wait, wait_equal)
 from .netns import Netns
 from .network import Network, node_lines, sid
-from .process import Process, run, scratch
+from .process import Process, run, scratch, scratch_folder
 from .traffic import Capture, Receiver, Sender, Stream, drain, pcap
 
 __all__ = [
     "Agent", "Capture", "Failure", "Netns", "Network", "Process", "Receiver", "Scope", "Sender",
     "Skip", "Stream", "cases", "check", "defer", "drain", "env", "equal", "fixture", "host_only",
-    "main", "node_lines", "note", "on_failure", "packet", "pcap", "run", "scratch", "shared", "sid",
-    "vm_only", "wait", "wait_equal",
+    "main", "node_lines", "note", "on_failure", "packet", "pcap", "run", "scratch",
+    "scratch_folder", "shared", "sid", "vm_only", "wait", "wait_equal",
 ]

@@ -160,7 +160,7 @@ class Network:
 
         `role` is what a node's configuration calls it: "core", "edge", "edge pim" or "none". The
         default is core between routers and edge to a host. In a virtual machine, `nic` makes it a
-        pair of NICs instead: "virtio", "vmxnet3" or "e1000e".
+        pair of NICs instead: "virtio", "virtio-offload", "vmxnet3" or "e1000e".
         """
         role = role or ("core" if a.forwards and b.forwards else "edge")
         link = self._link([(a, f"to-{b}"), (b, f"to-{a}")], role, mtu, gro)

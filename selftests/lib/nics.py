@@ -6,7 +6,8 @@ import os
 
 from .ktap import check, defer, wait
 
-DRIVERS = {"virtio": "virtio-pci", "vmxnet3": "vmxnet3", "e1000e": "e1000e"}
+DRIVERS = {"virtio": "virtio-pci", "virtio-offload": "virtio-pci",
+           "vmxnet3": "vmxnet3", "e1000e": "e1000e"}
 
 # (kind, PCI slot) of each pair; its ends are the functions 0 and 1.
 _PAIRS = [tuple(word.split("=")) for word in os.environ.get("MRH_VM_NICS", "").split()]

@@ -26,6 +26,14 @@ def scratch(name, content=None):
     return path
 
 
+def scratch_folder():
+    """The path of an empty folder that is removed, with all in it, at the end of the case."""
+    path = os.path.join(os.environ.get("TMPDIR", "/tmp"), unique("folder"))
+    os.mkdir(path)
+    defer(run, "rm", "-rf", path)
+    return path
+
+
 def _words(argv):
     """A lone argument is split at spaces."""
     return argv[0].split() if len(argv) == 1 else [str(word) for word in argv]

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """The few netlink dumps that every test needs: starting ip or tc for them is slow in a VM."""
 
+import ctypes
 import socket
 import struct
 from collections import namedtuple
@@ -12,6 +13,7 @@ IFLA_ADDRESS, IFLA_IFNAME, IFLA_MTU, IFLA_XDP = 1, 3, 4, 43
 IFLA_XDP_PROG_ID = 4
 TCA_OPTIONS, TCA_BPF_ID = 2, 11
 TC_INGRESS, TC_EGRESS = 0xfffffff2, 0xfffffff3
+BPF_TCX_INGRESS, BPF_TCX_EGRESS = 46, 47
 IFF_RUNNING, IFF_ALLMULTI = 0x40, 0x200
 
 LinkState = namedtuple("LinkState", "index flags mac mtu xdp")
@@ -55,9 +57,20 @@ def links():
     return found
 
 
+def tcx_programs(index, hooks=(BPF_TCX_INGRESS, BPF_TCX_EGRESS)):
+    """The ids of the programs on an interface's tcx hooks, in the order in which they run."""
+    libbpf, found = ctypes.CDLL("libbpf.so.1"), []
+    for hook in hooks:
+        ids, count = (ctypes.c_uint32 * 64)(), ctypes.c_uint32(64)
+        if not libbpf.bpf_prog_query(index, hook, 0, None, ids, ctypes.byref(count)):
+            found += ids[:count.value]
+    return found
+
+
 def tc_programs(index):
-    """The ids of the BPF programs in an interface's tc filters."""
+    """The ids of the BPF programs on an interface's tcx hooks and in its tc filters."""
     filters = [attributes(attrs.get(TCA_OPTIONS, b""))
                for parent in (TC_INGRESS, TC_EGRESS)
                for _, attrs in dump(RTM_GETTFILTER, struct.pack("IIIII", 0, index, 0, parent, 0))]
-    return [_number(options[TCA_BPF_ID]) for options in filters if TCA_BPF_ID in options]
+    return tcx_programs(index) + [_number(options[TCA_BPF_ID])
+                                  for options in filters if TCA_BPF_ID in options]

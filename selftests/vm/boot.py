@@ -4,9 +4,8 @@
 
 import os
 import shutil
-import tempfile
 
-from lib import cases, check, defer, env, equal, main, run
+from lib import cases, check, env, equal, main, run, scratch_folder
 
 VM = os.path.join(env.ROOT, "selftests", "vm")
 SLOW = 600
@@ -20,24 +19,30 @@ KVM = {
 }
 
 
+def script(path, text):
+    with open(path, "w") as file:
+        file.write(f"#!/bin/bash\n{text}\n")
+    os.chmod(path, 0o755)
+
+
+def environment(folder):
+    """The folder serves as the cache, and its programs stand in for the real ones."""
+    return {"PATH": f"{folder}:{os.environ['PATH']}", "MRH_VM_CACHE": folder}
+
+
 class Host:
     """A cache of its own, and a QEMU that logs each accelerator and whose KVM is one of KVM."""
 
     def __init__(self, kvm):
-        self.folder = tempfile.mkdtemp()
-        defer(shutil.rmtree, self.folder)
+        self.folder = scratch_folder()
         self.kernel = f"{self.folder}/linux-6.1"
         os.symlink(run(f"{VM}/kernel.sh", "6.1", timeout=SLOW).stdout.strip(), self.kernel)
         self.qemu = f"{self.folder}/qemu-system-x86_64"
-        with open(self.qemu, "w") as file:
-            file.write(f"""#!/bin/bash
-                real={shutil.which("qemu-system-x86_64")}
-                [[ $* =~ -accel\\ ([a-z]*) ]] && echo "${{BASH_REMATCH[1]}}" >>{self.folder}/starts
-                if [[ $* == *'-accel kvm'* ]]; then {KVM[kvm]}; fi
-                exec "$real" "$@"
-                """)
-        os.chmod(self.qemu, 0o755)
-        self.env = {"PATH": f"{self.folder}:{os.environ['PATH']}", "MRH_VM_CACHE": self.folder}
+        script(self.qemu, f"""real={shutil.which("qemu-system-x86_64")}
+               [[ $* =~ -accel.([a-z]*) ]] && echo "${{BASH_REMATCH[1]}}" >>{self.folder}/starts
+               if [[ $* == *'-accel kvm'* ]]; then {KVM[kvm]}; fi
+               exec "$real" "$@" """)
+        self.env = environment(self.folder)
         if kvm == "hangs":
             self.env["MRH_VM_PROBE_SECONDS"] = "2"
 
@@ -95,18 +100,41 @@ def test_slow_a_silent_guest_fails_within_a_minute():
 def test_slow_the_probe_knows_a_good_boot():
     """Emulation stands in for a KVM that works, so that the real kernel's words are judged."""
     host = Host("hangs")
-    with open(host.qemu) as file:
-        script = file.read()
-    with open(host.qemu, "w") as file:
-        file.write(script.replace(" -S", ""))
+    script(host.qemu, f'exec {shutil.which("qemu-system-x86_64")} "${{@/#kvm/tcg}}"')
     answer = run(f"{VM}/accelerator.sh", host.kernel, timeout=SLOW,
                  env=host.env | {"MRH_VM_PROBE_SECONDS": "300"})
     equal(answer.stdout, "kvm\n", "the answer")
 
 
+# The image and header packages that apt has, and the image that must be fetched.
+ARCHIVES = {
+    "signed": ("6.1.0-9-amd64 6.1.0-10-amd64 6.1.0-10-amd64-unsigned 6.12.1-amd64",
+               "6.1.0-9-amd64 6.1.0-10-amd64 6.1.0-11-cloud-amd64 6.12.1-amd64", "6.1.0-10-amd64"),
+    "unsigned": ("6.1.0-9-amd64 6.1.0-10-amd64-unsigned", "6.1.0-10-amd64",
+                 "6.1.0-10-amd64-unsigned"),
+    "no_headers": ("6.1.0-9-amd64 6.1.0-10-amd64", "6.1.0-9-amd64", "6.1.0-9-amd64"),
+    "no_image": ("6.1.0-9-amd64", "6.1.0-9-amd64 6.1.0-10-amd64", "6.1.0-9-amd64"),
+}
+
+
+@cases(archive=ARCHIVES)
+def test_quick_the_newest_whole_kernel_is_fetched(archive):
+    images, headers, wanted = ARCHIVES[archive]
+    names = " ".join([*(f"linux-image-{name}" for name in images.split()),
+                      *(f"linux-headers-{name}" for name in headers.split())])
+    folder = scratch_folder()
+    os.mkdir(f"{folder}/linux-6.1")  # As a script that unpacked fewer drivers left it.
+    script(f"{folder}/apt-get", 'echo "$@"; exit 1')
+    script(f"{folder}/apt-cache", f"""case $1 in
+           pkgnames) printf '%s\\n' {names} ;;
+           show) printf 'Package: %s\\n' "${{@:3}}" ;;
+           esac""")
+    done = run(f"{VM}/kernel.sh", "6.1", env=environment(folder), check=False)
+    check(f"download linux-image-{wanted} " in done.stderr, done.stderr)
+
+
 def test_slow_an_outdated_cache_is_fetched_again():
-    cache = tempfile.mkdtemp()
-    defer(shutil.rmtree, cache)
+    cache = scratch_folder()
     os.mkdir(f"{cache}/linux-6.1")
     run(f"{VM}/kernel.sh", "6.1", env=os.environ | {"MRH_VM_CACHE": cache}, timeout=SLOW)
     found = run("find", f"{cache}/linux-6.1/lib/", "-name", "vmxnet3.ko").stdout

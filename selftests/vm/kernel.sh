@@ -31,12 +31,13 @@ dependency()
 # metapackages are no guide: while an update awaits its signature, they name headers that are gone.
 find_release()
 {
-	local known
+	local known releases
 
 	known=$(apt-cache pkgnames linux- | grep -E "^linux-(image|headers)-${series//./[.]}[.]" |
 		xargs -r apt-cache show --no-all-versions 2>/dev/null | sed -n 's/^Package: //p') || true
-	for release in $(sed -nE 's/^linux-headers-([0-9.-]+(\+[a-z0-9]+)?-amd64)$/\1/p' \
-		<<<"$known" | sort -rV); do
+	releases=$(sed -nE 's/^linux-headers-([0-9.-]+(\+[a-z0-9]+)?-amd64)$/\1/p' <<<"$known" |
+		sort -rV)
+	for release in $releases; do
 		for image in "linux-image-$release" "linux-image-$release-unsigned"; do
 			! grep -qxF "$image" <<<"$known" || return 0
 		done

@@ -16,7 +16,7 @@ def pair(nic, **options):
     return link[a], link[b]
 
 
-@cases(nic=("virtio", "vmxnet3", "e1000e"))
+@cases(nic=("virtio", "virtio-offload", "vmxnet3", "e1000e"))
 def test_jumbo_frames_cross(nic):
     ends = pair(nic, mtu=9000)
     for near, far in ends, ends[::-1]:
@@ -32,17 +32,14 @@ def test_jumbo_frames_cross(nic):
         equal(wait(echo, f"a datagram in {far.ns}")[0], data, "the datagram")
 
 
-def test_a_pair_comes_back_clean():
-    def gro(port):
-        features = json.loads(port.ns.run(f"ethtool --json -k {port}").stdout)[0]
-        return features["generic-receive-offload"]["active"]
-
+def test_a_pair_comes_with_its_default_offloads():
+    wanted = ["generic-receive-offload", "rx-gro-hw", "tx-tcp-segmentation"]
     with Scope():
-        port, _ = pair("virtio")
-        port.ns.take_xdp_frames(port)
-        port.ns.gro(port, False)
-    port, _ = pair("virtio")
-    equal((gro(port), port.ns.hooks()), (True, set()), "GRO and programs")
+        port, _ = pair("virtio-offload")
+        port.ns.run("ethtool", "-K", port, *(word for name in wanted for word in (name, "off")))
+    port, _ = pair("virtio-offload")
+    features = json.loads(port.ns.run(f"ethtool --json -k {port}").stdout)[0]
+    equal([name for name in wanted if features[name]["active"]], wanted, "active offloads")
 
 
 main(globals())

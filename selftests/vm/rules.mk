@@ -2,7 +2,7 @@
 # Debian's kernels in QEMU. `make vm-kmod-6.1` builds build/vm/6.1/kmod/mrh.ko.
 
 VM_KERNELS ?= 6.1 6.12
-VM_NICS := virtio=6,vmxnet3=2,e1000e=2
+VM_NICS := virtio=6,virtio-offload=2,vmxnet3=2,e1000e=2
 # Spelled out, since the tests may run under sudo with another home.
 export MRH_VM_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/mrh
 
@@ -39,12 +39,14 @@ VM_TESTS := $(addprefix $(B)/vm/test-,$(VM_KERNELS))
 TEST_DEPS += $(VM_TESTS)
 TEST_BESIDE += $(VM_TESTS)
 # Those have one CPU. With two, packets are inside the module while it is being taken apart.
-TEST_BESIDE += "env MRH_VM_CACHE='$(MRH_VM_CACHE)' selftests/vm/run.sh -m -c 2 selftests/kmod/lifecycle.py"
+TEST_BESIDE += "env MRH_VM_CACHE='$(MRH_VM_CACHE)' selftests/vm/run.sh -m -c 2 -t 3600 \
+	selftests/kmod/lifecycle.py"
 
+# The time limit only ends a guest that hangs, so it leaves room for a slow and busy host.
 define vm-test-script
 #!/bin/sh
 export MRH_VM_CACHE="$(MRH_VM_CACHE)"
-exec selftests/vm/run.sh -k $* -m -n $(VM_NICS) -t 1300 \
+exec selftests/vm/run.sh -k $* -m -n $(VM_NICS) -t 3600 \
 	selftests/run.py $(TEST_PROGS_VM) $(TEST_PROGS_VM_$*)
 endef
 

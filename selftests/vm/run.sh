@@ -14,7 +14,8 @@ usage()
 		  -k SERIES   the kernel: 6.1, or by default 6.12
 		  -m          build mrh.ko and load it; \$MRH_KO is its path
 		  -i          count instructions: a nanosecond each, one CPU, no slab debugging
-		  -n NICS     pairs of NICs, each joined back to back: virtio=6,vmxnet3=1,e1000e=1
+		  -n NICS     pairs of NICs, each joined back to back: virtio=6,vmxnet3=1,e1000e=1;
+		              virtio-offload=1 is a virtio pair that has offloads, and needs root
 		  -c CPUS     by default 1
 		  -r MB       memory, by default 1024
 		  -t SECONDS  give up after this long, by default 900
@@ -30,7 +31,7 @@ usage()
 here=$(dirname "$(realpath "$0")")
 top=$(realpath "$here/../..")
 series=6.12 load='' icount='' cpus=1 memory=1024 limit=900 writable='' log='' append=''
-variables=() qemu=() nics=()
+variables=() qemu=() nics=() taps=()
 # A kernel prints its first line within seconds, even under emulation.
 silence=${MRH_VM_SILENT_SECONDS:-45}
 
@@ -51,11 +52,13 @@ fail()
 	exit 125
 }
 
-# Each pair has a PCI slot, with an end as function 0 and as function 1, and a hub as its cable.
+# Each pair has a PCI slot, with an end as function 0 and as function 1, and a hub or two taps
+# as its cable.
 add_pair()
 {
-	local kind=$1 slot end id device
-	local -A devices=([virtio]=virtio-net-pci [vmxnet3]=vmxnet3 [e1000e]=e1000e)
+	local kind=$1 slot end id device cable
+	local -A devices=([virtio]=virtio-net-pci [vmxnet3]=vmxnet3 [e1000e]=e1000e
+		[virtio-offload]=virtio-net-pci)
 
 	device=${devices[$kind]-}
 	[ -n "$device" ] || refuse "-n: '$kind' is none of ${!devices[*]}"
@@ -63,9 +66,12 @@ add_pair()
 	printf -v slot %02x $((8 + ${#nics[@]}))
 	for end in 0 1; do
 		id=nic$slot$end
-		qemu+=(-netdev "hubport,id=$id,hubid=${#nics[@]}"
+		cable=hubport,hubid=${#nics[@]}
+		[ "$kind" != virtio-offload ] || cable=tap,ifname=$id,script=no,downscript=no
+		qemu+=(-netdev "$cable,id=$id"
 			-device "$device,netdev=$id,addr=$slot.$end,multifunction=on,romfile=")
 	done
+	[ "$kind" != virtio-offload ] || taps+=("$slot")
 	nics+=("$kind=0000:00:$slot")
 }
 
@@ -153,6 +159,9 @@ expect_life()
 
 boot()
 {
+	local launch=(timeout --foreground -k 5 "$limit")
+
+	((${#taps[@]} == 0)) || launch+=(unshare --net "$here/taps.sh" "${taps[@]}" --)
 	choose_machine
 	share host / ,readonly=on
 	share job "$job"
@@ -162,7 +171,7 @@ boot()
 	append="console=ttyS0 loglevel=6 panic=-1 oops=panic mitigations=off $append"
 	append="cryptomgr.notests fb_tunnels=none rcupdate.rcu_expedited=1 $append"
 	: >"$log"
-	timeout --foreground -k 5 "$limit" qemu-system-x86_64 -nodefaults -display none -nic none \
+	"${launch[@]}" qemu-system-x86_64 -nodefaults -display none -nic none \
 		-no-reboot -m "$memory" -kernel "$kernel/vmlinuz" -initrd "$job/initramfs.cpio" \
 		-append "$append" -serial "file:$log" -device virtio-serial \
 		-chardev file,id=out,path=/dev/fd/3 -device virtserialport,chardev=out \
