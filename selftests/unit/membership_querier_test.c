@@ -116,7 +116,6 @@ static void a_non_querier_follows_the_queriers_specific_queries(void **state)
 	lan_report(1, RECORD_ALLOW, 2, 0x3);
 	lan_report(1, RECORD_TO_INCLUDE, 1, 0);
 	lan_hear(suppressed);
-	lan_hear(lan_query(HIGHER, 1, 0));
 	lan_wait(10000);
 	assert_int_equal(lan_forwarded(1), EVERY_SOURCE);
 
@@ -128,6 +127,79 @@ static void a_non_querier_follows_the_queriers_specific_queries(void **state)
 	assert_int_equal(lan_forwarded(1), 0);
 	assert_int_equal(lan_forwarded(2), 0x2);
 	assert_int_equal(lan.queries.n, 0);
+}
+
+/* RFC 9776 6.6.1 and RFC 9777 7.6.1 do not ask who has sent it, or who is the querier. */
+static void any_routers_specific_query_lowers_the_timers(void **state)
+{
+	for (int querier = 1; querier >= 0; querier--) {
+		if (!querier)
+			lan_hear(lan_query(LOWER, 0, 0));
+		lan_report(1, RECORD_TO_EXCLUDE, 1, 0);
+		lan_report(1, RECORD_ALLOW, 2, 0x3);
+		lan_hear(lan_query(HIGHER, 1, 0));
+		lan_hear(lan_query(HIGHER, 2, 0x1));
+		lan_wait(1999);
+		assert_int_equal(lan_forwarded(1), EVERY_SOURCE);
+		assert_int_equal(lan_forwarded(2), 0x3);
+		lan_wait(1);
+		assert_int_equal(lan_forwarded(1), 0);
+		assert_int_equal(lan_forwarded(2), 0x2);
+		assert_int_equal(router_is_querier(&lan.router), querier);
+	}
+}
+
+static void the_querier_repeats_a_query_that_the_members_may_have_missed(void **state)
+{
+	lan_report(1, RECORD_TO_EXCLUDE, 1, 0);
+	lan_hear(lan_query(HIGHER, 1, 0));
+	lan_hear(lan_query(HIGHER, 1, 0));
+	lan_wait(500);
+	assert_int_equal(lan.queries.n, 1);
+	lan_report(1, RECORD_IS_EXCLUDE, 1, 0);
+	lan_wait(10000);
+	assert_int_equal(lan_forwarded(1), EVERY_SOURCE);
+	assert_int_equal(lan.queries.n, 2);
+	assert_true(lan.queries.at[1].m.suppress);
+}
+
+static void a_specific_query_counts_in_the_election_of_mld_only(void **state)
+{
+	struct gmp_message query = lan_query(LOWER, 1, 0);
+
+	query.suppress = true;
+	lan_hear(query);
+	assert_int_equal(router_is_querier(&lan.router), lan.family == AF_INET);
+
+	lan_hear(lan_query(LOWER, 0, 0));
+	lan_wait(200000);
+	lan_hear(query);
+	lan_wait(200000);
+	assert_int_equal(router_is_querier(&lan.router), lan.family == AF_INET);
+}
+
+static void the_next_lowest_address_succeeds_a_dead_querier(void **state)
+{
+	lan_hear(lan_query(LOWER - 1, 0, 0));
+	for (int i = 0; i < 10; i++) {
+		lan_wait(125000);
+		lan_hear(lan_query(LOWER, 0, 0));
+	}
+	assert_int_equal(lan.queries.n, 0);
+}
+
+static void a_specific_query_tells_the_queriers_robustness(void **state)
+{
+	struct gmp_message query = lan_query(LOWER, 1, 0);
+
+	query.robustness = 5;
+	lan_hear(lan_query(LOWER, 0, 0));
+	lan_report(1, RECORD_TO_EXCLUDE, 1, 0);
+	lan_hear(query);
+	lan_wait(4999);
+	assert_int_equal(lan_forwarded(1), EVERY_SOURCE);
+	lan_wait(1);
+	assert_int_equal(lan_forwarded(1), 0);
 }
 
 static void switched_off_it_only_listens_but_may_ask_after_a_crash(void **state)
@@ -287,6 +359,11 @@ int main(void)
 		IN_BOTH_FAMILIES(a_switch_without_an_address_does_not_win),
 		IN_BOTH_FAMILIES(a_peer_that_is_known_to_be_gone_is_replaced_at_once),
 		IN_BOTH_FAMILIES(a_non_querier_follows_the_queriers_specific_queries),
+		IN_BOTH_FAMILIES(any_routers_specific_query_lowers_the_timers),
+		IN_BOTH_FAMILIES(the_querier_repeats_a_query_that_the_members_may_have_missed),
+		IN_BOTH_FAMILIES(a_specific_query_counts_in_the_election_of_mld_only),
+		IN_BOTH_FAMILIES(the_next_lowest_address_succeeds_a_dead_querier),
+		IN_BOTH_FAMILIES(a_specific_query_tells_the_queriers_robustness),
 		IN_BOTH_FAMILIES(switched_off_it_only_listens_but_may_ask_after_a_crash),
 		IN_BOTH_FAMILIES(a_reload_queries_only_for_a_difference),
 		IN_BOTH_FAMILIES(a_malformed_report_is_ignored_whole),

@@ -470,23 +470,42 @@ u32 groups_record(struct router *router, const struct record *record, enum gmp_l
 	return 1 + change_apply(&c, record->sources);
 }
 
+/*
+ * A querier also asks the hosts itself. A snooping switch sends its query to a single port, and
+ * members that have not heard it must not lose the group.
+ */
+static void lower_timer(struct group *group, u64 *expires, u8 *queries_left, u64 deadline, u64 now)
+{
+	if (*expires <= deadline)
+		return;
+	*expires = deadline;
+	if (router_is_querier(group->router) && queries_left) {
+		*queries_left = router_robustness(group->router);
+		group->next_query = now ?: 1;
+	}
+}
+
 /* RFC 9776 6.6.1. Hosts take the time that the query gives them, whatever ours would. */
 u32 groups_queried(struct router *router, const struct gmp_message *query, u64 now)
 {
 	u64 deadline = now + max(last_member_time(router),
 				 (u64)router_robustness(router) * query->max_response_ms);
 	struct group *group = group_find(router, &query->group);
+	enum gmp_level level = router->params.level;
 
 	if (!group || query->suppress)
 		return 0;
-	if (!query->sources.n)
-		group->expires = min(group->expires, deadline);
+	if (!query->sources.n && group->exclude)
+		lower_timer(group, &group->expires,
+			    level > GMP_NO_LEAVE ? &group->queries_left : NULL, deadline, now);
 	for (u32 i = 0; i < query->sources.n; i++) {
 		struct addr addr = source_list_at(&query->sources, i);
 		struct group_source *source = source_find(group, &addr);
 
 		if (source)
-			source->expires = min(source->expires, deadline);
+			lower_timer(group, &source->expires,
+				    level == GMP_CURRENT ? &source->queries_left : NULL, deadline,
+				    now);
 	}
 	group_arm(group);
 	return query->sources.n + group->sources.n / SOURCES_PER_WORK;

@@ -182,33 +182,35 @@ void router_configure(struct router *router, const struct router_params *params,
 		learning_extend(router, startup_response_ms(router), now);
 }
 
+/*
+ * RFC 9776 6.6.2 and RFC 9777 7.6.2 compare with the router's own address, not with the last
+ * querier's: when that one dies, the next lowest takes over. One that only listens takes any
+ * querier, but does not mistake a newcomer's first queries for the one that it has.
+ */
 static bool query_wins(const struct router *router, const struct gmp_message *query)
 {
 	u64 rank = rank_of(&query->source);
 
+	if (rank < rank_of(&router->addr))
+		return true;
 	if (timer_is_set(&router->other_querier))
 		return rank <= rank_of(&router->querier);
-	return !router->params.querier || rank < rank_of(&router->addr);
+	return !router->params.querier;
 }
 
-static void general_query_input(struct router *router, const struct gmp_message *query, u64 now)
+/* RFC 9776 4.1.6 and 4.1.7: each query tells the querier's values, whatever it asks about. */
+static void adopt_values(struct router *router, const struct gmp_message *query)
 {
-	if (query->level != router->params.level)
-		router->ops->count(router, GMP_OTHER_VERSION, &query->source);
-	learning_extend(router, query->max_response_ms, now);
-	if (!query_wins(router, query)) {
-		/* The sender would go on as a second querier until our next query. */
-		if (router_is_querier(router) && rank_of(&query->source) != UINT64_MAX &&
-		    !router->startup_left && now >= router->next_objection) {
-			router->next_objection = now + router->params.query_ms;
-			query_soon(router, 1, now);
-		}
-		return;
-	}
-	router->querier = query->source;
 	router->heard_robustness = query->robustness;
 	router->heard_query_ms = query->interval_s * 1000;
-	router->heard_response_ms = query->max_response_ms;
+	if (addr_is_any(&query->group))
+		router->heard_response_ms = query->max_response_ms;
+}
+
+static void yield_to(struct router *router, const struct gmp_message *query, u64 now)
+{
+	router->querier = query->source;
+	adopt_values(router, query);
 	timer_set(router->timers, &router->other_querier,
 		  now + router_patience_ms(router) + router_response_ms(router) / 2);
 	/* It still has to ask once: the winner's next query may be minutes away. */
@@ -218,14 +220,41 @@ static void general_query_input(struct router *router, const struct gmp_message 
 	}
 }
 
+static void general_query_input(struct router *router, const struct gmp_message *query, u64 now)
+{
+	if (query->level != router->params.level)
+		router->ops->count(router, GMP_OTHER_VERSION, &query->source);
+	learning_extend(router, query->max_response_ms, now);
+	if (query_wins(router, query)) {
+		yield_to(router, query, now);
+	} else if (router_is_querier(router) && rank_of(&query->source) != UINT64_MAX &&
+		   !router->startup_left && now >= router->next_objection) {
+		/* The sender would go on as a second querier until our next query. */
+		router->next_objection = now + router->params.query_ms;
+		query_soon(router, 1, now);
+	}
+}
+
+/*
+ * In MLD every query counts in the election (RFC 9777 7.6.2), in IGMP only a general one (RFC 9776
+ * 6.6.2). In both, the timers follow a specific query whoever has sent it.
+ */
+static u32 specific_query_input(struct router *router, const struct gmp_message *query, u64 now)
+{
+	if (router->family == AF_INET6 && rank_of(&query->source) < rank_of(&router->addr))
+		yield_to(router, query, now);
+	else if (timer_is_set(&router->other_querier) &&
+		 addr_equal(&query->source, &router->querier))
+		adopt_values(router, query);
+	return groups_queried(router, query, now);
+}
+
 static u32 query_input(struct router *router, const struct gmp_message *query, u64 now)
 {
 	router->ops->count(router, GMP_RX_QUERIES, &query->source);
-	if (addr_is_any(&query->group))
-		general_query_input(router, query, now);
-	else if (timer_is_set(&router->other_querier) &&
-		 addr_equal(&query->source, &router->querier))
-		return groups_queried(router, query, now);
+	if (!addr_is_any(&query->group))
+		return specific_query_input(router, query, now);
+	general_query_input(router, query, now);
 	return 0;
 }
 
