@@ -5,6 +5,7 @@
 
 #include <linux/udp.h>
 
+#include <mrh/ecn.h>
 #include <mrh/ingress.h>
 
 #include "maps.h"
@@ -29,10 +30,26 @@ mrh_inline bool job_set_input(struct job *job, const struct bank *bank,
 	return true;
 }
 
+mrh_inline bool is_core_only(__u32 port_flags)
+{
+	return (port_flags & (MRH_PORT_CORE | MRH_PORT_EDGE)) == MRH_PORT_CORE;
+}
+
 mrh_inline void job_set_core(struct job *job)
 {
 	job->input = MRH_INPUT_CORE;
 	job->port_flags = job->boundaries = 0;
+}
+
+mrh_inline __u32 job_mtu(const struct job *job, const struct bank *bank)
+{
+	return mrh_flow_mtu(bank->core_mtu, job->flow.mtu);
+}
+
+/* What the longest of its headers adds to the datagram. */
+mrh_inline __u32 job_overhead(const struct job *job)
+{
+	return job->flow.header_len + (job->form == MRH_FORM_NATIVE ? 0 : sizeof(struct ipv6hdr));
 }
 
 mrh_inline const struct bounce_tag *bounce_tag(const struct port_entry *port, const void *data,
@@ -108,7 +125,7 @@ mrh_inline const struct port_entry *output_find(const struct job *job, const str
 {
 	const struct port_entry *port = port_find(bank, ifindex);
 
-	if (!port || ifindex == job->input || port->flags & (MRH_PORT_STANDBY | MRH_PORT_CORE))
+	if (!port || ifindex == job->input || !mrh_port_is_output(port->flags))
 		return NULL;
 	return port;
 }

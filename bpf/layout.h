@@ -7,8 +7,8 @@
 #define BPF_LAYOUT_H
 
 #include <mrh/bitstring.h>
-#include <mrh/datagram.h>
 #include <mrh/flow.h>
+#include <mrh/size.h>
 
 #define MAP_PREFIX "mrh1_"
 
@@ -21,14 +21,30 @@
 #define MAX_COUNTERS 64
 #define MAX_WORDS (MRH_MAX_BSL / 64)
 /* The longest that tc fragments, or gives to the agent whole. */
-#define MAX_DATAGRAM (2 * MRH_MAX_PIECE)
-#define MAX_PIECES 1024 /* halves of packets that wait for the other half */
+#define MAX_DATAGRAM MRH_MAX_SPLIT
+#define MAX_PIECES 1024 /* that wait for the rest of their packets */
 
 #define STATS_PER_BLOCK 4096
 #define STATS_BLOCKS (MRH_MAX_FLOWS / STATS_PER_BLOCK)
 
 #define XDP_MAX_COPIES 96
 #define MAX_SETS 1024
+
+/* Port flags that only the BPF engines have. */
+#define PORT_STACKED 0x100 /* an edge with macvlans or ipvlans on it, which must hear its LAN */
+#define PORT_HOOKED 0x200  /* the agent that wrote this knows of tcx and of libxdp's dispatcher */
+
+/* What XDP leaves to tc on a port, whatever the frame holds. */
+#define LEAVES_MULTICAST 1
+#define LEAVES_ALL 2
+
+/* How the programs share an interface with others. */
+struct port_hooks {
+	__u8 xdp_leaves;     /* LEAVES_*, or 0 */
+	__u8 skb_at, tag_at; /* on a veth: where XDP finds the skb, and in that the VLAN tag */
+	__u8 offloads_off;   /* for the agent that cleans up */
+	__u8 unused[4];
+};
 
 /* An interface. mrh0 has two entries, alike but for the key: its own index, and its peer's. */
 struct port_entry {
@@ -45,12 +61,25 @@ struct port_entry {
 	__u32 link_mtu; /* which binds XDP even for mrh0, once the datagram is unwrapped */
 	__u8 l2_len;
 	__u8 made_qdisc, made_allmulti; /* for the agent that cleans up */
-	__u8 unused[13];
+	struct port_hooks hooks;
+	__u8 sid_shift; /* for sid_bucket() */
+	__u32 sids;	/* on a port that is core and edge: where the BIFT lists the known SIDs */
 };
 
 mrh_inline __u32 port_probe(__u32 ifindex, __u32 attempt)
 {
 	return (ifindex + attempt * 97) % PORT_SLOTS;
+}
+
+/*
+ * The known SIDs lie in the BIFT in the order of their buckets. Before them, each bucket has a cell
+ * with the offset of its first SID, and one more cell marks the end.
+ */
+#define SIDS_PER_BUCKET 16
+
+mrh_inline __u32 sid_bucket(const struct addr *sid, __u32 shift)
+{
+	return mrh_flow_hash(&(struct mrh_flow_key){ .source = *sid }) * 0x9e3779b1 >> shift;
 }
 
 /* What a walk over a header came across, other than neighbors. */
@@ -119,7 +148,8 @@ struct bank {
 struct root {
 	__u32 active;
 	__u32 agents_own; /* 0 in an object that was attached by hand */
-	__u32 unused[14];
+	__u32 hooked;	  /* tables with PORT_HOOKED have been in force */
+	__u32 unused[13];
 	__u32 members[MEMBER_SLOTS]; /* flows with outputs, by member_slot() */
 	struct bank banks[BANKS];
 };
@@ -137,7 +167,7 @@ struct flow_entry {
 	__u32 outputs; /* 0 for none, as for headers */
 	__u32 headers;
 	__u32 header_len; /* of the longest */
-	__u32 unused;
+	__u32 mtu;	  /* for mrh_flow_mtu() */
 };
 
 struct output_list {
@@ -173,12 +203,16 @@ struct event_record {
 struct piece_key {
 	struct addr source;
 	__be32 id;
-	__u32 nexthdr;
+	__u32 place; /* the piece's offset times 256, plus the Next Header */
 };
+
+#define PIECE_LAST 0x01
+#define PIECE_CE 0x02
 
 struct piece {
 	__u64 arrived; /* CLOCK_MONOTONIC, in ns */
-	__u32 offset, len;
+	__u32 offset;  /* a multiple of 8, over PIECE_* */
+	__u32 len;
 	__u8 bytes[MRH_MAX_PIECE];
 };
 

@@ -1,13 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Datagrams that do not fit (RFC 2473 7): fragments, their reassembly, and Packet Too Big. */
+/* Datagrams that do not fit (RFC 2473 7): IPv4 fragments, pieces, and Packet Too Big. */
 #ifndef BPF_TC_FRAGMENT_H
 #define BPF_TC_FRAGMENT_H
 
 #include "tc_replicate.h"
 
-#define MAX_FRAGMENTS 64
 #define FRAG_HLEN ((__u32)sizeof(struct mrh_frag_hdr))
-#define IPV6_MORE_FRAGMENTS 1
 
 /* Makes the packet @front_len bytes of @front, and then @len of the buffer from @offset on. */
 mrh_inline int tc_rebuild(struct __sk_buff *skb, struct job *job, const struct buffer *buffer,
@@ -73,28 +71,45 @@ stage int tc_ipv4_fragment(struct __sk_buff *skb, struct cpu *cpu, __u32 offset,
 			  header_len + offset, len);
 }
 
-/* Makes the packet one half of the buffered datagram, behind a Fragment header. */
-stage int tc_half(struct __sk_buff *skb, struct cpu *cpu, __u32 id, bool second)
+/* Makes the packet the next @len bytes of the buffered datagram, behind a Fragment header. */
+stage int tc_next_piece(struct __sk_buff *skb, struct cpu *cpu, __u32 id, __u32 len)
 {
 	struct mrh_frag_hdr frag = { .id = id };
 	const struct buffer *buffer = lookup(&mrh1_buffer, 0);
-	__u32 half;
+	__u32 offset, left;
 
 	if (!cpu || !buffer)
 		return -1;
-	half = (cpu->job.datagram.len / 2 + 7) & ~7u;
+	offset = cpu->job.next_offset;
+	left = cpu->job.datagram.len - offset;
+	cpu->job.next_offset += len;
 	frag.nexthdr = cpu->job.datagram.v4 ? IPPROTO_IPIP : IPPROTO_IPV6;
-	frag.offset = mrh_htons(second ? half : IPV6_MORE_FRAGMENTS);
-	return tc_rebuild(skb, &cpu->job, buffer, &frag, FRAG_HLEN, FRAG_HLEN, second ? half : 0,
-			  second ? cpu->job.datagram.len - half : half);
+	frag.offset = mrh_htons(offset | (len < left ? MRH_IP6_MF : 0));
+	return tc_rebuild(skb, &cpu->job, buffer, &frag, FRAG_HLEN, FRAG_HLEN, offset,
+			  len < left ? len : left);
 }
 
-/* RFC 1112 7.2 allows no ICMP error for an IPv4 multicast datagram. */
-mrh_inline void tc_too_big(struct __sk_buff *skb, struct cpu *cpu, __u32 mtu)
+/*
+ * Sends Packet Too Big for the narrower of @room and the outputs. RFC 1112 7.2 allows no ICMP error
+ * for an IPv4 multicast datagram.
+ */
+stage int tc_advise(struct __sk_buff *skb, struct cpu *cpu, __u32 room)
+{
+	__u32 mtu;
+
+	if (!cpu || cpu->job.datagram.v4)
+		return 0;
+	mtu = cpu->job.narrowest < room ? cpu->job.narrowest : room;
+	tc_report_error(skb, cpu, MRH_EVENT_TOO_BIG, mtu > MRH_MIN_MTU ? mtu : MRH_MIN_MTU);
+	return 0;
+}
+
+mrh_inline void tc_too_big(struct __sk_buff *skb, struct cpu *cpu, __u32 room)
 {
 	count(cpu, MRH_DROP_TOO_BIG);
-	if (!cpu->job.datagram.v4)
-		tc_report_error(skb, cpu, MRH_EVENT_TOO_BIG, mtu > MRH_MIN_MTU ? mtu : MRH_MIN_MTU);
+	if (cpu->job.narrowest != NO_LIMIT)
+		count(cpu, MRH_TOO_BIG_FOR_EDGE);
+	tc_advise(skb, cpu, room);
 }
 
 /* @room is what the domain takes if the datagram did not fit into that, or else NO_LIMIT. */
@@ -106,13 +121,13 @@ mrh_inline void tc_send_fragments(struct __sk_buff *skb, struct cpu *cpu, const 
 	__u32 mtu = job->narrowest < room ? job->narrowest : room;
 	__u32 step = (mtu - ip->ihl * 4) & ~7u, total = job->len - ip->ihl * 4;
 
-	if (step > total || total > step * MAX_FRAGMENTS) {
-		tc_too_big(skb, cpu, mtu);
+	if (step > total || total > step * MRH_MAX_FRAGMENTS) {
+		tc_too_big(skb, cpu, room);
 		return;
 	}
 	count(cpu, MRH_FRAGMENTED);
 	job->next_offset = 0;
-	for (int i = 0; i < MAX_FRAGMENTS && job->next_offset < total; i++) {
+	for (int i = 0; i < MRH_MAX_FRAGMENTS && job->next_offset < total; i++) {
 		__u32 len = total - job->next_offset;
 
 		if (tc_ipv4_fragment(skb, cpu, job->next_offset, len < step ? len : step)) {
@@ -127,120 +142,49 @@ mrh_inline void tc_send_fragments(struct __sk_buff *skb, struct cpu *cpu, const 
 }
 
 /* For a datagram that must stay whole. The egress puts it together again. */
-mrh_inline void tc_send_halves(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
+mrh_inline void tc_send_pieces(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
 			       __u32 room)
 {
 	struct job *job = &cpu->job;
 	__u32 id = bpf_get_prandom_u32();
-	/* An IPv6 sender can be told to send less, but not less than the least MTU. */
-	bool split = room != NO_LIMIT && (job->datagram.v4 || job->len <= MRH_MIN_MTU) &&
-		     (job->len + 1) / 2 + 2 * FRAG_HLEN <= room;
 
-	if (!split || job->narrowest != NO_LIMIT)
-		tc_too_big(skb, cpu, job->narrowest < room ? job->narrowest : room);
-	if (!split)
+	if (job->narrowest != NO_LIMIT)
+		tc_too_big(skb, cpu, room);
+	else if (mrh_should_advise(&job->datagram, bank->core_mtu - job_overhead(job)))
+		tc_advise(skb, cpu, room);
+	if (room == NO_LIMIT)
 		return;
 	count(cpu, MRH_FRAGMENTED);
 	job->form = MRH_FORM_ENCAPSULATED;
 	job->nexthdr = IPPROTO_FRAGMENT;
-	for (int second = 0; second <= 1; second++) {
-		if (tc_half(skb, cpu, id, second))
+	job->next_offset = 0;
+	room = mrh_piece_len(job->datagram.len, job_mtu(job, bank) - job_overhead(job));
+	for (int i = 0; i < MRH_MAX_PIECES && job->next_offset < job->datagram.len; i++) {
+		if (tc_next_piece(skb, cpu, id, room))
 			count(cpu, MRH_DROP_NO_MEMORY);
 		else
 			tc_source(skb, cpu, bank);
 	}
 }
 
-/* mrh0 promised a local sender its MTU, so there the flag does not count. */
-mrh_inline bool may_fragment(const struct job *job, const void *l3)
-{
-	const struct iphdr *ip = l3;
-
-	return job->datagram.v4 &&
-	       (!(ip->frag_off & mrh_htons(MRH_IP_DF)) || job->port_flags & MRH_PORT_LOCAL);
-}
-
 /* Serves the outputs, and the domain, that the whole datagram did not fit. */
 stage int tc_oversize(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank, __u32 room)
 {
 	struct buffer *buffer = lookup(&mrh1_buffer, 0);
+	struct job *job;
 
 	if (!cpu || !bank || !buffer)
 		return 0;
-	cpu->job.pieces = true;
-	if (tc_load(skb, ETH_HLEN, buffer->bytes, cpu->job.len, MAX_DATAGRAM))
-		tc_too_big(skb, cpu, cpu->job.narrowest < room ? cpu->job.narrowest : room);
-	else if (may_fragment(&cpu->job, buffer->bytes))
+	job = &cpu->job;
+	job->pieces = true;
+	if (tc_load(skb, ETH_HLEN, buffer->bytes, job->len, MAX_DATAGRAM))
+		tc_too_big(skb, cpu, room);
+	else if (job->datagram.v4 && mrh_may_fragment((const struct iphdr *)buffer->bytes,
+						      job->port_flags, job->narrowest != NO_LIMIT))
 		tc_send_fragments(skb, cpu, bank, buffer, room);
 	else
-		tc_send_halves(skb, cpu, bank, room);
+		tc_send_pieces(skb, cpu, bank, room);
 	return 0;
-}
-
-/* Reads the piece that the packet holds behind its MRH, at @at, into the buffer. */
-mrh_inline bool piece_read(struct __sk_buff *skb, struct buffer *buffer, __u32 at)
-{
-	struct piece *piece = &buffer->piece;
-	struct mrh_frag_hdr frag;
-	bool more;
-
-	if (bpf_skb_load_bytes(skb, at, &frag, FRAG_HLEN) ||
-	    bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ipv6hdr, saddr),
-			       &buffer->piece_key.source, sizeof(struct addr)))
-		return false;
-	more = mrh_ntohs(frag.offset) & IPV6_MORE_FRAGMENTS;
-	buffer->piece_key.id = frag.id;
-	buffer->piece_key.nexthdr = frag.nexthdr;
-	piece->arrived = bpf_ktime_get_coarse_ns();
-	piece->offset = mrh_ntohs(frag.offset) & ~7u;
-	piece->len = skb->len - at - FRAG_HLEN;
-	return more == !piece->offset &&
-	       !tc_load(skb, at + FRAG_HLEN, piece->bytes, piece->len, MRH_MAX_PIECE);
-}
-
-/*
- * Reassembles an encapsulated packet from two fragments, which is all that an ingress makes.
- * Returns 1 when the packet is now the whole one, 0 when it was kept, -1 when it is to be dropped.
- */
-stage int tc_reassemble(struct __sk_buff *skb, struct cpu *cpu)
-{
-	struct buffer *buffer = lookup(&mrh1_buffer, 0);
-	const struct piece *first, *second;
-	struct ipv6hdr *ip6;
-	struct mrh_hdr *mrh;
-	__u32 at;
-
-	if (!cpu || !buffer)
-		return -1;
-	mrh = tc_at(skb, ETH_HLEN + cpu->job.place.offset, sizeof(*mrh));
-	at = ETH_HLEN + cpu->job.place.offset + (mrh ? mrh_len(mrh) : 0);
-	if (!piece_read(skb, buffer, at))
-		return -1;
-	if (!bpf_map_update_elem(&mrh1_pieces, &buffer->piece_key, &buffer->piece, BPF_NOEXIST))
-		return 0;
-	first = &buffer->piece;
-	second = bpf_map_lookup_elem(&mrh1_pieces, &buffer->piece_key);
-	if (!second)
-		return -1;
-	if (first->offset) {
-		first = second;
-		second = &buffer->piece;
-	}
-	if (first->offset || second->offset != first->len ||
-	    bpf_skb_change_tail(skb, at + first->len + second->len, 0) ||
-	    tc_store(skb, at, first->bytes, first->len, MRH_MAX_PIECE) ||
-	    tc_store(skb, at + first->len, second->bytes, second->len, MRH_MAX_PIECE) ||
-	    bpf_map_delete_elem(&mrh1_pieces, &buffer->piece_key))
-		return -1;
-	cpu->job.len = skb->len - ETH_HLEN;
-	ip6 = tc_at(skb, ETH_HLEN, IPV6_HLEN);
-	mrh = tc_at(skb, ETH_HLEN + cpu->job.place.offset, sizeof(*mrh));
-	if (!ip6 || !mrh)
-		return -1;
-	ip6->payload_len = mrh_htons(cpu->job.len - IPV6_HLEN);
-	mrh->nexthdr = buffer->piece_key.nexthdr;
-	count(cpu, MRH_REASSEMBLED);
-	return 1;
 }
 
 #endif /* BPF_TC_FRAGMENT_H */

@@ -3,7 +3,7 @@
 #ifndef BPF_TC_RECEIVE_H
 #define BPF_TC_RECEIVE_H
 
-#include "tc_fragment.h"
+#include "tc_reassemble.h"
 
 #define MAX_IP_HLEN 60
 #define MAX_MRH_LEN 2048
@@ -77,8 +77,7 @@ stage int tc_forward(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 	job->verdict = TC_ACT_STOLEN;
 	tc_outputs(skb, cpu, bank, !source);
 	if (source) {
-		room = bank->core_mtu - job->flow.header_len -
-		       (job->form == MRH_FORM_NATIVE ? 0 : IPV6_HLEN);
+		room = job_mtu(job, bank) - job_overhead(job);
 		job->hash = mrh_flow_hash(&job->datagram.key);
 		job->nexthdr = job->datagram.v4 ? IPPROTO_IPIP : IPPROTO_IPV6;
 		if (job->len <= room) {
@@ -110,18 +109,31 @@ stage int tc_payload_read(struct __sk_buff *skb, struct cpu *cpu)
 				&cpu->job.datagram);
 }
 
+stage int tc_ecn_unwrap(struct __sk_buff *skb, struct cpu *cpu)
+{
+	const struct ipv6hdr *ip6 = tc_at(skb, ETH_HLEN, IPV6_HLEN);
+	const struct mrh_hdr *mrh = cpu ? tc_mrh(skb, &cpu->job) : NULL;
+
+	if (!ip6 || !mrh || !mrh_ecn_is_news(ip6, &cpu->job.datagram))
+		return MRH_OK;
+	return mrh_ecn_unwrap(ip6, mrh, ctx_end(skb), &cpu->job.datagram);
+}
+
 mrh_inline int tc_egress(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
 {
 	enum mrh_counter reason = tc_payload_read(skb, cpu);
 	struct job *job = &cpu->job;
 
 	if (!reason && job->form == MRH_FORM_FRAGMENT) {
-		int whole = tc_reassemble(skb, cpu);
+		int result = tc_reassemble(skb, cpu);
 
-		if (whole <= 0)
-			return whole ? tc_drop(cpu, MRH_DROP_REASSEMBLY) : TC_ACT_STOLEN;
-		reason = tc_payload_read(skb, cpu);
+		if (result == REASSEMBLY_WAITS)
+			return TC_ACT_STOLEN;
+		reason =
+			result == REASSEMBLY_DONE ? tc_payload_read(skb, cpu) : MRH_DROP_REASSEMBLY;
 	}
+	if (!reason && job->form == MRH_FORM_ENCAPSULATED)
+		reason = tc_ecn_unwrap(skb, cpu);
 	if (reason)
 		return tc_drop(cpu, reason);
 	if (tc_unwrap(skb, cpu) || tc_claim(skb, job, job->datagram.len))
@@ -171,32 +183,51 @@ stage int tc_walk_start(struct __sk_buff *skb, struct cpu *cpu, const struct ban
 	return steering_receive(cpu, bank, mrh, ctx_end(skb));
 }
 
+/* Undoes what the copies wrote, so that an ICMP error tells the ingress whom the packet was for. */
+stage int tc_restore(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank, __u32 vertex)
+{
+	struct ipv6hdr *ip6 = tc_at(skb, ETH_HLEN, IPV6_HLEN);
+	struct mrh_hdr *mrh = cpu ? tc_mrh(skb, &cpu->job) : NULL;
+
+	if (!ip6 || !mrh || !bank)
+		return 0;
+	addr_copy(&ip6->daddr, &bank->params.sid);
+	mrh->vertex = vertex;
+	if (!cpu->walk.steering)
+		bits_copy(mrh->data, cpu->job.bits, NULL, mrh_data_len(mrh), MRH_MAX_BSL / 8,
+			  mrh->data, ctx_end(skb));
+	return 0;
+}
+
 /* RFC 8754 4.3.1.1: a packet whose hop limit is spent is still delivered. */
 stage int tc_transit(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
 {
 	struct ipv6hdr *ip6 = tc_at(skb, ETH_HLEN, IPV6_HLEN);
-	const struct mrh_hdr *mrh;
+	const struct mrh_hdr *mrh = cpu ? tc_mrh(skb, &cpu->job) : NULL;
+	__u8 hop_limit, vertex;
 	struct job *job;
-	__u8 hop_limit;
 
-	if (!cpu || !bank || !ip6)
+	if (!mrh || !bank || !ip6)
 		return 0;
 	job = &cpu->job;
+	vertex = mrh->vertex;
 	hop_limit = ip6->hop_limit--;
 	job->expired = hop_limit <= 1;
 	job->narrowest = NO_LIMIT;
 	job->last = true;
 	job->verdict = TC_ACT_STOLEN;
 	tc_replicate(skb, cpu, bank);
-	if (job->narrowest != NO_LIMIT)
-		tc_report_error(skb, cpu, MRH_EVENT_TOO_BIG, job->narrowest);
 	ip6 = tc_at(skb, ETH_HLEN, IPV6_HLEN);
 	mrh = tc_mrh(skb, job);
 	if (job->verdict != TC_ACT_STOLEN || !ip6 || !mrh)
 		return 0;
 	ip6->hop_limit = hop_limit;
-	if (cpu->walk.found & FOUND_EXPIRED && mrh->mser.bytes[0] != 0xff)
+	if (cpu->walk.found & FOUND_EXPIRED && mrh->mser.bytes[0] != 0xff) {
 		tc_report_error(skb, cpu, MRH_EVENT_TIME_EXCEEDED, 0);
+	} else if (unlikely(job->narrowest != NO_LIMIT)) {
+		tc_restore(skb, cpu, bank, vertex);
+		tc_report_error(skb, cpu, MRH_EVENT_TOO_BIG, job->narrowest);
+	}
 	return 0;
 }
 
@@ -229,14 +260,14 @@ stage int tc_endpoint(struct __sk_buff *skb, struct cpu *cpu, const struct bank 
 #define READ_NOT_OURS (-1)
 
 /* Reads a packet from an edge or from mrh0 into the job; returns a counter or READ_NOT_OURS. */
-stage int tc_datagram_read(struct __sk_buff *skb, struct cpu *cpu)
+stage int tc_datagram_read(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
 {
 	bool v4 = skb->protocol == mrh_htons(ETH_P_IP), local;
 	struct mrh_datagram *d;
 	struct job *job;
 	void *l3, *end;
 
-	if (!cpu)
+	if (!cpu || !bank)
 		return READ_NOT_OURS;
 	job = &cpu->job;
 	d = &job->datagram;
@@ -254,9 +285,23 @@ stage int tc_datagram_read(struct __sk_buff *skb, struct cpu *cpu)
 		skb->gso_size || checksum_is_pending(d, l3, end) ||
 		(!v4 && (d->protocol == IPPROTO_HOPOPTS || d->protocol == IPPROTO_DSTOPTS));
 	job->form = MRH_FORM_ENCAPSULATED;
-	if (local && !v4 && mrh_at(l3, 0, IPV6_HLEN, end) && mrh_native_place(l3, end, &job->place))
+	if (mrh_may_be_native(d, job->port_flags, &bank->params.sid) &&
+	    mrh_at(l3, 0, IPV6_HLEN, end) && mrh_native_place(l3, end, &job->place))
 		job->form = MRH_FORM_NATIVE;
 	return mrh_datagram_check(d);
+}
+
+/* For an MRH from an edge or from mrh0. Only a core interface lets one in, and only a node's. */
+stage int tc_guard(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
+{
+	const struct ipv6hdr *ip6;
+	const struct port_entry *port;
+
+	if (!cpu || !bank || !(cpu->job.port_flags & MRH_PORT_CORE))
+		return MRH_DROP_NOT_CORE;
+	port = port_find(bank, cpu->job.input);
+	ip6 = tc_at(skb, cpu->job.l2_len, IPV6_HLEN);
+	return ip6 && is_from_a_node(ip6, bank, port) ? MRH_OK : MRH_DROP_STRANGER;
 }
 
 stage int tc_ingress(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
@@ -268,9 +313,7 @@ stage int tc_ingress(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 	if (!cpu || !bank)
 		return TC_ACT_UNSPEC;
 	job = &cpu->job;
-	if (skb->protocol == mrh_htons(ETH_P_IPV6) && tc_find_mrh(skb, cpu, bank, MRH_GUARD))
-		return tc_drop(cpu, MRH_DROP_NOT_CORE);
-	reason = tc_datagram_read(skb, cpu);
+	reason = tc_datagram_read(skb, cpu, bank);
 	if (reason == READ_NOT_OURS)
 		return TC_ACT_UNSPEC;
 	on_edge = job->port_flags & MRH_PORT_EDGE && !job->bounced;
@@ -282,7 +325,7 @@ stage int tc_ingress(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 	}
 	job->if_member = false;
 	reason = flow_admit(cpu, bank);
-	keep = job->flow.rule.flags & MRH_FLOW_KEEP;
+	keep = job->flow.rule.flags & MRH_FLOW_KEEP || job->port_flags & PORT_STACKED;
 	if (on_edge && (keep || job->offloaded))
 		return tc_bounce(skb, cpu, bank, keep);
 	count(cpu, job->port_flags & MRH_PORT_LOCAL ? MRH_RX_LOCAL : MRH_RX_EDGE);
@@ -319,8 +362,15 @@ mrh_inline int tc_receive(struct __sk_buff *skb)
 		return bpf_redirect_neigh(tag->ifindex, NULL, 0, 0);
 	if (!job_set_input(job, bank, port, tag))
 		return tc_drop(cpu, MRH_DROP_WRONG_INPUT);
-	if (!(job->port_flags & MRH_PORT_CORE))
-		return tc_ingress(skb, cpu, bank);
+	if (!is_core_only(job->port_flags)) {
+		enum mrh_counter reason;
+
+		if (!v6 || !tc_find_mrh(skb, cpu, bank, MRH_GUARD))
+			return tc_ingress(skb, cpu, bank);
+		reason = tc_guard(skb, cpu, bank);
+		if (reason)
+			return tc_drop(cpu, reason);
+	}
 	return v6 ? tc_endpoint(skb, cpu, bank) : TC_ACT_UNSPEC;
 }
 

@@ -39,16 +39,17 @@ mrh_inline void tc_copy(struct __sk_buff *skb, struct cpu *cpu, const struct ban
 		cpu->walk.found |= FOUND_EXPIRED;
 		return;
 	}
-	if (unlikely(job->len > row->mtu)) {
-		count(cpu, MRH_DROP_TOO_BIG);
-		if (job->input == MRH_INPUT_CORE)
-			tc_fits(job, job->len, row->mtu);
-		return;
-	}
 	eth = tc_at(skb, 0, ETH_HLEN + IPV6_HLEN);
 	mrh = tc_at(skb, ETH_HLEN + job->place.offset, sizeof(*mrh));
 	if (!eth || !mrh)
 		return;
+	if (unlikely(job->len > row->mtu)) {
+		count(cpu, mrh_too_big_counter(mrh));
+		/* The packet itself must stay, to be quoted in the error. */
+		if (job->input == MRH_INPUT_CORE)
+			job->last = tc_fits(job, job->len, row->mtu);
+		return;
+	}
 	if (cpu->walk.steering)
 		copy_write(eth, mrh, NULL, row, NULL, cpu->walk.copy);
 	else

@@ -73,6 +73,32 @@ mrh_inline __u32 bift_cell(const struct bank *bank, __u32 cells, __u64 index)
 	return *(const __u32 *)bift_row(bank, cells + index * sizeof(__u32));
 }
 
+/* Whether @sid, the source of an MRH on a @port that is an edge too, is that of a known node. */
+stage int sid_is_known(const struct bank *bank, const struct port_entry *port,
+		       const struct addr *sid)
+{
+	__u32 bucket, at, end;
+
+	if (!bank || !port || !sid)
+		return false;
+	bucket = sid_bucket(sid, port->sid_shift);
+	at = bift_cell(bank, port->sids, bucket);
+	end = bift_cell(bank, port->sids, bucket + 1);
+	for (int i = 0; i < SIDS_PER_BUCKET && at < end; i++, at += sizeof(*sid))
+		if (addr_equal((const struct addr *)bift_row(bank, at), sid))
+			return true;
+	return false;
+}
+
+mrh_inline bool is_from_a_node(const struct ipv6hdr *ip6, const struct bank *bank,
+			       const struct port_entry *port)
+{
+	struct addr source __attribute__((aligned(8)));
+
+	addr_copy(&source, &ip6->saddr);
+	return sid_is_known(bank, port, &source);
+}
+
 /* The first word from chunk @chunk on that has a bit left, or walk->stop. */
 stage int bitstring_search(struct walk *walk, __u64 chunk)
 {

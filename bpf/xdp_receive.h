@@ -39,8 +39,26 @@ mrh_inline void xdp_take_hop(struct xdp_md *ctx)
 	datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), false);
 }
 
-/* Reads the datagram in a packet of @len bytes. False: it is bad, a fragment or padded, and for tc.
+/*
+ * Cuts off the @padding behind an encapsulated datagram, and gives it the outer header's congestion
+ * mark. The packet means the same afterwards, so tc can still have it. False: it must.
  */
+stage int xdp_payload_tidy(struct xdp_md *ctx, struct cpu *cpu, __u32 padding)
+{
+	struct ipv6hdr *ip6;
+
+	/* The neighbors get the packet as it came. */
+	if (!cpu || cpu->plan.count || (padding && bpf_xdp_adjust_tail(ctx, -padding)))
+		return false;
+	ip6 = mrh_at(ctx_data(ctx), ETH_HLEN, sizeof(*ip6) + sizeof(struct mrh_hdr), ctx_end(ctx));
+	if (!ip6)
+		return false;
+	ip6->payload_len = mrh_htons(mrh_ntohs(ip6->payload_len) - padding);
+	return !mrh_ecn_is_news(ip6, &cpu->job.datagram) ||
+	       !mrh_ecn_unwrap(ip6, (struct mrh_hdr *)(ip6 + 1), ctx_end(ctx), &cpu->job.datagram);
+}
+
+/* Reads the datagram in a packet of @len bytes. False: it is bad or a piece, and for tc. */
 stage int xdp_payload_read(struct xdp_md *ctx, struct cpu *cpu, __u32 len)
 {
 	const struct mrh_hdr *mrh = xdp_mrh(ctx);
@@ -52,9 +70,12 @@ stage int xdp_payload_read(struct xdp_md *ctx, struct cpu *cpu, __u32 len)
 	if (mrh_payload_read((const struct ipv6hdr *)mrh - 1, mrh, sizeof(struct ipv6hdr),
 			     ctx_end(ctx), &job->form, &job->datagram))
 		return false;
-	return job->form == MRH_FORM_NATIVE ||
-	       (job->form == MRH_FORM_ENCAPSULATED &&
-		sizeof(struct ipv6hdr) + mrh_len(mrh) + job->datagram.len == len);
+	if (job->form != MRH_FORM_ENCAPSULATED)
+		return job->form == MRH_FORM_NATIVE;
+	len -= sizeof(struct ipv6hdr) + mrh_len(mrh) + job->datagram.len;
+	if (likely(!len && !mrh_ecn_is_news((const struct ipv6hdr *)mrh - 1, &job->datagram)))
+		return true;
+	return xdp_payload_tidy(ctx, cpu, len);
 }
 
 /* The packet is for this node, and perhaps for the neighbors in the plan too. */
@@ -181,6 +202,22 @@ mrh_inline int xdp_core(struct xdp_md *ctx, struct cpu *cpu, const struct bank *
 			xdp_transit(ctx, cpu, bank, len, false);
 }
 
+/*
+ * A driver may need room in front of a frame that it sends, and drops the frame in silence if there
+ * is none: virtio takes 12 to 24 bytes. Every driver's frames have enough to spare after a header
+ * of SURE_HEADROOM bytes; for a longer one, XDP finds out by trying.
+ */
+#define DRIVER_HEADROOM 32
+#define SURE_HEADROOM 120
+
+mrh_inline long xdp_push(struct xdp_md *ctx, __u32 len)
+{
+	if (likely(len <= SURE_HEADROOM))
+		return bpf_xdp_adjust_head(ctx, -len);
+	return bpf_xdp_adjust_head(ctx, -len - DRIVER_HEADROOM) ?:
+		       bpf_xdp_adjust_head(ctx, DRIVER_HEADROOM);
+}
+
 /* Puts @header on the datagram, in job.form, and takes a hop off. On failure nothing changed. */
 stage int xdp_wrap(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
 		   const struct header_entry *header)
@@ -199,7 +236,7 @@ stage int xdp_wrap(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
 	built = (const struct mrh_hdr *)header->bytes;
 	len = mrh_len(built);
 	room = cpu->job.form == MRH_FORM_NATIVE ? len : len + sizeof(*ip6);
-	if (bpf_xdp_adjust_head(ctx, -room))
+	if (xdp_push(ctx, room))
 		return -1;
 	end = ctx_end(ctx);
 	ip6 = mrh_at(ctx_data(ctx), ETH_HLEN, sizeof(*ip6) + sizeof(*mrh), end);
@@ -254,22 +291,23 @@ stage int xdp_source(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 	plan_neighbors(cpu, bank);
 	if (job->flow.outputs)
 		plan_outputs(cpu, bank);
-	len += job->flow.header_len + (job->form == MRH_FORM_NATIVE ? 0 : sizeof(struct ipv6hdr));
-	if (len > bank->core_mtu || !plan_aim(cpu, bank, len) || xdp_wrap(ctx, cpu, bank, header))
+	len += job_overhead(job);
+	if (len > job_mtu(job, bank) || !plan_aim(cpu, bank, len) ||
+	    xdp_wrap(ctx, cpu, bank, header))
 		return XDP_PASS;
 	walk_count_drops(cpu);
 	return plan_send(ctx, cpu, bank, job->form, 0);
 }
 
 /* Reads a datagram from an edge or from mrh0 into the job. False: it is for tc. */
-stage int xdp_datagram_read(struct xdp_md *ctx, struct cpu *cpu, bool v4)
+stage int xdp_datagram_read(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, bool v4)
 {
 	void *l3 = ctx_data(ctx) + ETH_HLEN, *end = ctx_end(ctx);
 	struct mrh_datagram *d;
 	__u32 left = end - l3;
 	struct job *job;
 
-	if (!cpu || !mrh_at(l3, 0, sizeof(struct iphdr), end))
+	if (!cpu || !bank || !mrh_at(l3, 0, sizeof(struct iphdr), end))
 		return false;
 	job = &cpu->job;
 	d = &job->datagram;
@@ -282,7 +320,8 @@ stage int xdp_datagram_read(struct xdp_md *ctx, struct cpu *cpu, bool v4)
 	if (!(job->port_flags & MRH_PORT_LOCAL)) {
 		if (!job->bounced && checksum_is_pending(d, l3, end))
 			return false;
-	} else if (!v4 && mrh_at(l3, 0, sizeof(struct ipv6hdr), end) &&
+	} else if (mrh_may_be_native(d, job->port_flags, &bank->params.sid) &&
+		   mrh_at(l3, 0, sizeof(struct ipv6hdr), end) &&
 		   mrh_native_place(l3, end, &job->place)) {
 		job->form = MRH_FORM_NATIVE;
 	}
@@ -309,10 +348,10 @@ stage int xdp_ingress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ba
 	if ((!v4 && eth->proto != mrh_htons(ETH_P_IPV6)) ||
 	    (tag ? tag->kind != BOUNCE_INPUT : !(eth->dest[0] & 1) && port->flags & MRH_PORT_EDGE))
 		return XDP_PASS;
-	if (!job_set_input(job, bank, port, tag) || job->port_flags & MRH_PORT_CORE ||
+	if (!job_set_input(job, bank, port, tag) || is_core_only(job->port_flags) ||
 	    !mrh_datagram_is_ours(eth + 1, end, v4, job->port_flags & MRH_PORT_LOCAL))
 		return XDP_PASS;
-	if (!xdp_datagram_read(ctx, cpu, v4))
+	if (!xdp_datagram_read(ctx, cpu, bank, v4))
 		return xdp_to_tc(cpu);
 	reason = flow_admit(cpu, bank);
 	if ((job->event != NO_EVENT && event_is_due(cpu, false)) ||
@@ -328,6 +367,17 @@ stage int xdp_ingress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ba
 	count(cpu, received);
 	flow_count(job);
 	return verdict;
+}
+
+/* On a port that is core and edge, whether the frame is for the core. tc drops a stranger's MRH. */
+stage int xdp_is_from_a_node(struct xdp_md *ctx, const struct bank *bank,
+			     const struct port_entry *port)
+{
+	const struct eth *eth = mrh_at(ctx_data(ctx), 0, MRH_AT, ctx_end(ctx));
+	const struct ipv6hdr *ip6 = (const void *)eth + ETH_HLEN;
+
+	return eth && eth->proto == mrh_htons(ETH_P_IPV6) && ip6->nexthdr == IPPROTO_ROUTING &&
+	       is_from_a_node(ip6, bank, port);
 }
 
 mrh_inline int xdp_receive(struct xdp_md *ctx)
@@ -346,7 +396,8 @@ mrh_inline int xdp_receive(struct xdp_md *ctx)
 	if (!port)
 		return XDP_PASS;
 	cpu->job.bank = active;
-	if (port->flags & MRH_PORT_CORE)
+	if (is_core_only(port->flags) ||
+	    (unlikely(port->flags & MRH_PORT_CORE) && xdp_is_from_a_node(ctx, bank, port)))
 		return xdp_core(ctx, cpu, bank, port);
 	return xdp_ingress(ctx, cpu, bank, port);
 }

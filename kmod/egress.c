@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Taking the MRH off a packet that is for this node. */
+#include <mrh/ecn.h>
+
 #include "mrh.h"
 
 static enum mrh_counter mrh_egress_read(const struct sk_buff *skb, u32 offset, u8 *form,
@@ -56,6 +58,10 @@ void mrh_egress(const struct mrh_tables *t, struct sk_buff *skb, struct mrh_plac
 			return;
 		why = mrh_egress_read(skb, place.offset, &form, &job.d);
 	}
+	if (!why && form == MRH_FORM_ENCAPSULATED &&
+	    unlikely(mrh_ecn_is_news(ipv6_hdr(skb), &job.d)))
+		why = mrh_ecn_unwrap(ipv6_hdr(skb), mrh_hdr(skb, place.offset),
+				     skb_tail_pointer(skb), &job.d);
 	if (likely(!why)) {
 		mrh_unwrap(skb, place, form, &job.d);
 		why = pskb_trim(skb, job.d.len) ? MRH_DROP_NO_MEMORY : MRH_OK;

@@ -94,6 +94,7 @@ static struct mrh_action *mrh_action_new(struct genl_info *info)
 	action->rule.flags = mrh_optional_u32(info->attrs[MRH_A_FLAGS]);
 	action->rule.input = mrh_optional_u32(info->attrs[MRH_A_INPUT]);
 	action->rule.boundaries = mrh_optional_u32(info->attrs[MRH_A_BOUNDARIES]);
+	action->mtu = mrh_optional_u32(info->attrs[MRH_A_MTU]);
 	action->n_outputs = outputs_len / sizeof(u32);
 	if (outputs)
 		memcpy(action->outputs, nla_data(outputs), outputs_len);

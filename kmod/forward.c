@@ -8,8 +8,6 @@
 
 #include "mrh.h"
 
-#define MRH_MAX_FRAGMENTS 64
-
 static void mrh_job_note(struct mrh_job *job, enum mrh_event_type event)
 {
 	job->has_event = true;
@@ -164,7 +162,7 @@ static bool mrh_outputs(struct mrh_job *job, struct sk_buff *skb, bool piece, bo
 		struct sk_buff *copy;
 
 		if (!dev || port->info.ifindex == job->input ||
-		    port->info.flags & (MRH_PORT_STANDBY | MRH_PORT_CORE))
+		    !mrh_port_is_output(port->info.flags))
 			continue;
 		job->receivers++;
 		if (piece == (local || mrh_job_fits(job, READ_ONCE(dev->mtu))))
@@ -180,38 +178,43 @@ static bool mrh_outputs(struct mrh_job *job, struct sk_buff *skb, bool piece, bo
 	return false;
 }
 
-/* RFC 1112 7.2 allows no ICMP error for an IPv4 multicast datagram. */
-static void mrh_too_big(const struct mrh_job *job, const struct sk_buff *skb)
+/* Sends Packet Too Big. RFC 1112 7.2 allows no ICMP error for an IPv4 multicast datagram. */
+static void mrh_advise(const struct mrh_job *job, const struct sk_buff *skb)
 {
 	const struct mrh_event event = { MRH_EVENT_TOO_BIG, job->input,
 					 max_t(u32, job->narrowest, MRH_MIN_MTU), &job->d.key };
 
-	mrh_count(job->t, MRH_DROP_TOO_BIG);
 	if (!job->d.v4)
 		mrh_event_error(job->t, &event, skb);
 }
 
-/* The longest datagram that fits the core once it is wrapped. */
-static u32 mrh_job_room(const struct mrh_job *job)
+static void mrh_too_big(const struct mrh_job *job, const struct sk_buff *skb, bool for_outputs)
 {
-	return job->t->core_mtu - job->action->longest_header -
-	       (job->native ? 0 : sizeof(struct ipv6hdr));
+	mrh_count(job->t, MRH_DROP_TOO_BIG);
+	if (for_outputs)
+		mrh_count(job->t, MRH_TOO_BIG_FOR_EDGE);
+	mrh_advise(job, skb);
 }
 
-/* The local port promised a sender its MTU, so there the flag does not count. */
-static bool mrh_may_fragment(const struct mrh_job *job, const struct sk_buff *skb)
+static u32 mrh_job_mtu(const struct mrh_job *job)
 {
-	return job->d.v4 &&
-	       (!(ip_hdr(skb)->frag_off & htons(MRH_IP_DF)) || job->port_flags & MRH_PORT_LOCAL);
+	return mrh_flow_mtu(job->t->core_mtu, job->action->mtu);
 }
 
-static void mrh_send_fragments(struct mrh_job *job, const struct sk_buff *skb, bool for_domain)
+/* What the longest of its headers adds to the datagram. */
+static u32 mrh_job_overhead(const struct mrh_job *job)
+{
+	return job->action->longest_header + (job->native ? 0 : sizeof(struct ipv6hdr));
+}
+
+static void mrh_send_fragments(struct mrh_job *job, const struct sk_buff *skb, bool for_domain,
+			       bool for_outputs)
 {
 	u32 header_len = ip_hdr(skb)->ihl * 4, total = skb->len - header_len, mtu = job->narrowest;
 	u32 step = mtu > header_len ? round_down(mtu - header_len, 8) : 0;
 
 	if (total > step * MRH_MAX_FRAGMENTS) {
-		mrh_too_big(job, skb);
+		mrh_too_big(job, skb, for_outputs);
 		return;
 	}
 	mrh_count(job->t, MRH_FRAGMENTED);
@@ -230,31 +233,29 @@ static void mrh_send_fragments(struct mrh_job *job, const struct sk_buff *skb, b
 	}
 }
 
-/* RFC 2473 7: an IPv6 sender can be told to send less, but not less than the least MTU. */
-static bool mrh_may_halve(const struct mrh_job *job, u32 len)
-{
-	return len <= (job->d.v4 ? 2 * MRH_MAX_PIECE : MRH_MIN_MTU) &&
-	       DIV_ROUND_UP(len, 2) + 2 * sizeof(struct frag_hdr) <= mrh_job_room(job);
-}
-
 /* For a datagram that must stay whole. The egress puts it together again. */
-static void mrh_send_halves(struct mrh_job *job, const struct sk_buff *skb, bool for_domain,
+static void mrh_send_pieces(struct mrh_job *job, const struct sk_buff *skb, bool for_domain,
 			    bool for_outputs)
 {
-	bool split = for_domain && mrh_may_halve(job, skb->len);
+	bool split = for_domain && skb->len <= MRH_MAX_SPLIT;
 	__be32 id = (__force __be32)get_random_u32();
+	u32 step;
 
 	if (!split || for_outputs)
-		mrh_too_big(job, skb);
+		mrh_too_big(job, skb, for_outputs);
+	else if (mrh_should_advise(&job->d, job->t->core_mtu - mrh_job_overhead(job)))
+		mrh_advise(job, skb);
 	if (!split)
 		return;
 	mrh_count(job->t, MRH_FRAGMENTED);
 	job->native = false;
-	for (int second = 0; second <= 1; second++) {
-		struct sk_buff *half = mrh_fragment_half(skb, id, second);
+	step = mrh_piece_len(skb->len, mrh_job_mtu(job) - mrh_job_overhead(job));
+	for (u32 offset = 0; offset < skb->len; offset += step) {
+		struct sk_buff *piece =
+			mrh_fragment_piece(skb, id, offset, min(step, skb->len - offset));
 
-		if (half)
-			mrh_into_domain(job, half, IPPROTO_FRAGMENT);
+		if (piece)
+			mrh_into_domain(job, piece, IPPROTO_FRAGMENT);
 		else
 			mrh_count(job->t, MRH_DROP_NO_MEMORY);
 	}
@@ -268,12 +269,12 @@ static void mrh_spread(struct mrh_job *job, struct sk_buff *skb)
 	if (mrh_outputs(job, skb, false, !enters))
 		return;
 	outputs_left = job->narrowest;
-	domain_left = enters && !mrh_job_fits(job, mrh_job_room(job));
+	domain_left = enters && !mrh_job_fits(job, mrh_job_mtu(job) - mrh_job_overhead(job));
 	if (unlikely(job->narrowest)) {
-		if (mrh_may_fragment(job, skb))
-			mrh_send_fragments(job, skb, domain_left);
+		if (job->d.v4 && mrh_may_fragment(ip_hdr(skb), job->port_flags, outputs_left))
+			mrh_send_fragments(job, skb, domain_left, outputs_left);
 		else
-			mrh_send_halves(job, skb, domain_left, outputs_left);
+			mrh_send_pieces(job, skb, domain_left, outputs_left);
 	}
 	if (enters && !domain_left)
 		mrh_into_domain(job, skb, job->d.v4 ? IPPROTO_IPIP : IPPROTO_IPV6);

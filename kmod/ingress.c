@@ -14,7 +14,7 @@ static enum mrh_counter mrh_ingress_read(struct mrh_job *job, struct sk_buff *sk
 	if (!mrh_datagram_read(skb->data, skb_tail_pointer(skb), skb->len,
 			       skb->protocol == htons(ETH_P_IP), d))
 		return MRH_DROP_BAD_DATAGRAM;
-	job->native = job->port_flags & MRH_PORT_LOCAL && !d->v4 &&
+	job->native = mrh_may_be_native(d, job->port_flags, &job->t->params.sid) &&
 		      mrh_native_place(ipv6_hdr(skb), skb_tail_pointer(skb), &job->place);
 	return mrh_datagram_check(d);
 }

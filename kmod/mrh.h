@@ -18,13 +18,13 @@
 #include <net/netns/generic.h>
 
 #include <mrh/bitstring.h>
-#include <mrh/datagram.h>
 #include <mrh/flow.h>
+#include <mrh/size.h>
 #include <uapi/linux/mrh.h>
 
-#define MRH_PORT_ROLES (MRH_PORT_CORE | MRH_PORT_EDGE | MRH_PORT_LOCAL)
-#define MRH_PORT_ALL \
-	(MRH_PORT_ROLES | MRH_PORT_PIM | MRH_PORT_STANDBY | MRH_PORT_ASK | MRH_PORT_WATCH)
+#define MRH_PORT_ALL                                                                        \
+	(MRH_PORT_CORE | MRH_PORT_EDGE | MRH_PORT_LOCAL | MRH_PORT_PIM | MRH_PORT_STANDBY | \
+	 MRH_PORT_ASK | MRH_PORT_WATCH | MRH_PORT_SID_ONLY)
 #define MRH_FLOW_ALL (MRH_FLOW_FROM_CORE | MRH_FLOW_FROM_EDGES | MRH_FLOW_REGISTER | MRH_FLOW_KEEP)
 
 #define MRH_PORT_SLOTS (2 * MRH_MAX_PORTS)
@@ -79,6 +79,7 @@ struct mrh_tables {
 	u32 *masks;
 	struct mrh_hop *hops;
 	u32 n_hops;
+	struct in6_addr *sids; /* of the hops, sorted */
 
 	struct mrh_port *local;
 	struct mrh_port ports[MRH_PORT_SLOTS]; /* open addressing by ifindex */
@@ -89,6 +90,7 @@ struct mrh_action {
 	struct rcu_head rcu;
 	struct mrh_flow_rule rule;
 	u32 n_outputs, headers_len, longest_header;
+	u32 mtu; /* for mrh_flow_mtu() */
 	u8 *headers;
 	u32 outputs[];
 };
@@ -272,7 +274,9 @@ void mrh_forward(struct mrh_job *job, struct sk_buff *skb);
 
 /* fragment.c */
 struct sk_buff *mrh_fragment_ipv4(const struct sk_buff *skb, u32 offset, u32 len);
-struct sk_buff *mrh_fragment_half(const struct sk_buff *skb, __be32 id, bool second);
+struct sk_buff *mrh_fragment_piece(const struct sk_buff *skb, __be32 id, u32 offset, u32 len);
+
+/* reassemble.c */
 struct sk_buff *mrh_reassemble(const struct mrh_tables *t, struct sk_buff *skb, u32 offset);
 void mrh_pieces_expire(struct mrh_engine *engine);
 void mrh_pieces_free(struct mrh_engine *engine);
@@ -317,6 +321,7 @@ void mrh_originate(const struct mrh_tables *t, struct sk_buff *skb, u32 offset);
 
 /* tables.c */
 int mrh_tables_set(struct mrh_engine *engine, struct genl_info *info);
+bool mrh_sid_is_known(const struct mrh_tables *t, const struct in6_addr *sid);
 void mrh_tables_free(struct mrh_tables *t);
 void mrh_tables_forget(struct mrh_net *mn, const struct net_device *dev);
 void mrh_draft_free(struct mrh_draft *draft);

@@ -33,6 +33,7 @@ static const struct nla_policy mrh_flow_policy[] = {
 	[MRH_A_BOUNDARIES] = { .type = NLA_U32 },
 	[MRH_A_OUTPUTS] = { .type = NLA_BINARY, .len = MRH_MAX_PORTS * sizeof(u32) },
 	[MRH_A_HEADERS] = { .type = NLA_BINARY },
+	[MRH_A_MTU] = NLA_POLICY_MIN(NLA_U32, MRH_MIN_MTU),
 };
 
 static const struct nla_policy mrh_key_policy[] = {
@@ -335,6 +336,16 @@ static int mrh_nl_get_rp(struct sk_buff *skb, struct genl_info *info)
 	return err ?: mrh_reply(info, nla_total_size(sizeof(rp)), mrh_put_rp, &rp);
 }
 
+static int mrh_put_features(struct sk_buff *msg, const void *unused)
+{
+	return nla_put_u32(msg, MRH_A_FEATURES, MRH_FEATURE_ALL);
+}
+
+static int mrh_nl_get_features(struct sk_buff *skb, struct genl_info *info)
+{
+	return mrh_reply(info, nla_total_size(sizeof(u32)), mrh_put_features, NULL);
+}
+
 #define MRH_TAKES(table) .policy = table, .maxattr = ARRAY_SIZE(table) - 1
 
 /* A command without a policy refuses every attribute. */
@@ -398,6 +409,10 @@ static const struct genl_ops mrh_ops[] = {
 		.cmd = MRH_CMD_GET_RP,
 		.doit = mrh_nl_get_rp,
 		MRH_TAKES(mrh_rp_policy),
+	},
+	{
+		.cmd = MRH_CMD_GET_FEATURES,
+		.doit = mrh_nl_get_features,
 	},
 };
 

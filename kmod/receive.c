@@ -93,6 +93,12 @@ static bool mrh_from_core(const struct mrh_tables *t, struct sk_buff *skb)
 	return true;
 }
 
+static bool mrh_has_header(const struct mrh_tables *t, struct sk_buff *skb)
+{
+	return skb->protocol == htons(ETH_P_IPV6) && pskb_may_pull(skb, sizeof(struct ipv6hdr)) &&
+	       mrh_guard(t, skb);
+}
+
 /*
  * The stack strips any number of priority tags after this hook has run, and would then forward an
  * MRH that hides behind them from an edge into the domain.
@@ -113,8 +119,7 @@ static bool mrh_is_hidden_by_tags(const struct mrh_tables *t, struct sk_buff *sk
 		__skb_pull(inner, VLAN_HLEN);
 	}
 	skb_reset_network_header(inner);
-	hidden = inner->protocol == htons(ETH_P_IPV6) &&
-		 pskb_may_pull(inner, sizeof(struct ipv6hdr)) && mrh_guard(t, inner);
+	hidden = mrh_has_header(t, inner);
 	consume_skb(inner);
 	return hidden;
 }
@@ -123,10 +128,14 @@ static bool mrh_receive(const struct mrh_tables *t, struct sk_buff *skb)
 {
 	const struct mrh_port_info *port = &mrh_port(t, skb->dev->ifindex)->info;
 
-	if (likely(port->flags & MRH_PORT_CORE))
-		return mrh_from_core(t, skb);
-	if (!(port->flags & MRH_PORT_EDGE))
-		return false;
+	if (likely(!(port->flags & MRH_PORT_EDGE)))
+		return port->flags & MRH_PORT_CORE && mrh_from_core(t, skb);
+	if (unlikely(port->flags & MRH_PORT_CORE) && mrh_has_header(t, skb)) {
+		if (mrh_sid_is_known(t, &ipv6_hdr(skb)->saddr))
+			return mrh_from_core(t, skb);
+		mrh_drop(t, skb, MRH_DROP_STRANGER);
+		return true;
+	}
 	if (unlikely(eth_type_vlan(skb->protocol)) && mrh_is_hidden_by_tags(t, skb)) {
 		mrh_drop(t, skb, MRH_DROP_NOT_CORE);
 		return true;

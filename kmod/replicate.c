@@ -198,8 +198,8 @@ static bool mrh_copy_may_leave(struct mrh_walk *walk, const struct sk_buff *skb,
 	}
 	if (likely(skb->len <= MRH_MIN_MTU || skb->len <= dst_mtu(dst)))
 		return true;
-	if (!mrh_walk_drop(walk, MRH_DROP_TOO_BIG))
-		mrh_count(walk->t, MRH_DROP_TOO_BIG);
+	if (!mrh_walk_drop(walk, mrh_too_big_counter(mrh)))
+		mrh_count(walk->t, mrh_too_big_counter(mrh));
 	else if (walk->transit)
 		mrh_walk_error(walk, skb, MRH_EVENT_TOO_BIG, dst_mtu(dst));
 	return false;

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Ports, hops and the BIFT: checking what user space sent, and building it for the packet path. */
+#include <linux/bsearch.h>
 #include <linux/rtnetlink.h>
+#include <linux/sort.h>
 
 #include "mrh.h"
 
@@ -138,6 +140,27 @@ static int mrh_build_hops(struct mrh_tables *t, const struct mrh_array *hops,
 	return 0;
 }
 
+static int mrh_sid_cmp(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct in6_addr));
+}
+
+static int mrh_build_sids(struct mrh_tables *t)
+{
+	t->sids = kvmalloc_array(t->n_hops, sizeof(*t->sids), GFP_KERNEL_ACCOUNT);
+	if (!t->sids)
+		return -ENOMEM;
+	for (u32 i = 0; i < t->n_hops; i++)
+		t->sids[i] = t->hops[i].sid;
+	sort(t->sids, t->n_hops, sizeof(*t->sids), mrh_sid_cmp, NULL);
+	return 0;
+}
+
+bool mrh_sid_is_known(const struct mrh_tables *t, const struct in6_addr *sid)
+{
+	return bsearch(sid, t->sids, t->n_hops, sizeof(*t->sids), mrh_sid_cmp);
+}
+
 static bool mrh_hop_is_valid(const struct mrh_tables *t, u32 hop)
 {
 	return hop < t->n_hops || hop == MRH_NO_HOP;
@@ -262,8 +285,9 @@ static int mrh_add_port(struct mrh_tables *t, const struct mrh_port_info *row,
 
 	if (!row->ifindex || port->info.ifindex)
 		return mrh_refuse(info, "an interface index is 0, or listed twice");
-	if (row->flags & ~MRH_PORT_ALL || hweight32(row->flags & MRH_PORT_ROLES) != 1)
-		return mrh_refuse(info, "a port must be one of core, edge and local");
+	if (row->flags & ~MRH_PORT_ALL || local == !!(row->flags & (MRH_PORT_CORE | MRH_PORT_EDGE)))
+		return mrh_refuse(info,
+				  "a port must be one of core, edge and local, or core and edge");
 	if (dev && local != (dev->rtnl_link_ops == &mrh_link_ops))
 		return mrh_refuse(info, "the local port, and no other, must be of type mrh");
 	if (local && t->local)
@@ -312,6 +336,7 @@ static int mrh_tables_build(struct mrh_engine *engine, struct genl_info *info)
 	t->stats = engine->stats;
 	err = mrh_read_params(t, info);
 	err = err ?: mrh_build_hops(t, &draft->hops, info);
+	err = err ?: mrh_build_sids(t);
 	err = err ?: mrh_check_nodes(t, &draft->nodes, info);
 	err = err ?: mrh_build_nodes(t, &draft->nodes);
 	if (!err)
@@ -342,6 +367,7 @@ void mrh_tables_free(struct mrh_tables *t)
 	for (u32 i = 0; i < t->n_hops; i++)
 		dst_cache_destroy(&t->hops[i].route);
 	kvfree(t->hops);
+	kvfree(t->sids);
 	kvfree(t->masks);
 	kvfree(t->direct);
 	kvfree(t->bift);

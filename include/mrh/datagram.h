@@ -7,10 +7,11 @@
 
 #define MRH_OUTER_HOP_LIMIT 64
 #define MRH_MIN_MTU 1280
-#define MRH_MAX_PIECE 5120 /* of the two that an ingress makes of an encapsulated packet */
+#define MRH_NATIVE_HOP_LIMIT 32 /* the least that an application must allow for the native form */
 #define MRH_IP_DF 0x4000
 #define MRH_IP_MF 0x2000
 #define MRH_IP_OFFSET 0x1fff
+#define MRH_IP6_MF 1
 
 struct mrh_flow_key {
 	struct addr source; /* all zeros in a (*,G) entry */
@@ -124,8 +125,9 @@ mrh_inline __u32 mrh_flow_hash(const struct mrh_flow_key *key)
 
 /*
  * Whether the IPv6 packet at @ip6, sent by this node, may take the native form. One that is
- * itself protocol 4 or 41, or a fragment of such, may not: the egress would unwrap it. Sets
- * @place to where the MRH goes, after any Hop-by-Hop header.
+ * itself protocol 4 or 41, or a fragment of such, may not: the egress would unwrap it. Nor may one
+ * with a low hop limit, which the routers on the way would use up. Sets @place to where the MRH
+ * goes, after any Hop-by-Hop header.
  */
 mrh_inline bool mrh_native_place(const struct ipv6hdr *ip6, const void *end,
 				 struct mrh_place *place)
@@ -133,6 +135,8 @@ mrh_inline bool mrh_native_place(const struct ipv6hdr *ip6, const void *end,
 	__u8 nexthdr = ip6->nexthdr;
 	const __u8 *ext;
 
+	if (ip6->hop_limit < MRH_NATIVE_HOP_LIMIT)
+		return false;
 	place->offset = sizeof(*ip6);
 	place->nexthdr = offsetof(struct ipv6hdr, nexthdr);
 	if (nexthdr == IPPROTO_HOPOPTS) {

@@ -13,6 +13,12 @@ struct mrh_flow_rule {
 	__u32 flags;
 };
 
+/* Whether datagrams leave by a port with these flags. A core interface may be an edge as well. */
+mrh_inline bool mrh_port_is_output(__u32 flags)
+{
+	return flags & (MRH_PORT_EDGE | MRH_PORT_LOCAL) && !(flags & MRH_PORT_STANDBY);
+}
+
 /* @port_flags and @boundaries are those of @input, and 0 where that is no interface. */
 mrh_inline enum mrh_counter mrh_flow_accepts(const struct mrh_flow_rule *rule, __u32 input,
 					     __u32 port_flags, __u32 boundaries)

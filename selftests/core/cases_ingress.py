@@ -1,9 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
-"""From an edge or a local application into the domain; sizes and offloads."""
+"""From an edge or a local application into the domain, with and without offloads."""
 
 import bpfmaps
 import model
-from lib import Sender, cases, check, defer, equal, packet, sid, wait, wait_equal
+from lib import Sender, cases, check, defer, equal, packet, sid
 from lib.packet import FRAGMENT, HOPOPTS, IP_DF, IP_MF, IPIP, IPV6, ROUTING, UDP
 from model import LOCAL, Result
 from testbed import GROUP, SELF, SOURCE, datagram, spread, to
@@ -33,7 +33,9 @@ def test_ingress(bed, family, source):
         trials += [datagram(4, options=packet.ROUTER_ALERT4), datagram(4, frag=IP_DF),
                    datagram(4, bytes(16), frag=IP_MF), datagram(4, frag=3)]
     else:
-        trials.append(datagram(6, label=0xabcde))
+        # From mrh0, the hop limit decides between the two forms.
+        trials += [datagram(6, ttl=31), datagram(6, ttl=32), datagram(6, label=0xabcde, ttl=64),
+                   sized(6, 1500 - OVERHEAD, ttl=64)]
     moved = bed.run(trials, LOCAL if source == "local" else bed.edges[0])
     equal(moved[f"rx_{source}"], len(trials), f"rx_{source}")
 
@@ -111,7 +113,7 @@ def test_flow_commands(bed):
 def test_directed_replication_ingress(bed):
     target = "2001:db8:77::1"
     bed.configure(flows={target: [1, 2]})
-    bed.run([datagram(source=sid(SELF), group=target)], LOCAL)
+    bed.run([datagram(source=sid(SELF), group=target, ttl=ttl) for ttl in (16, 64)], LOCAL)
 
 
 @cases(family=(6, 4))
@@ -140,127 +142,6 @@ def test_ingress_refusals(bed):
     for port in bed.cores[0], bed.outside:
         bed.run([(datagram(6), Result()), (datagram(4), Result())], port)
     equal(bed.errors(), [], "ICMP errors")
-
-
-def set_mtu(bed, port, mtu):
-    def change(value):
-        bed.node.ip(f"link set dev {port} mtu {value}")
-        if port in bed.cores:
-            wait_equal(lambda: bed.node.links()[LOCAL].mtu, max(1280, value - OVERHEAD),
-                       "the MTU of mrh0")
-        bed.agent.reload()
-
-    defer(change, port.link.mtu)
-    change(mtu)
-
-
-@cases(family=(6, 4))
-def test_longer_than_the_mtu_of_mrh0(bed, family):
-    """That limits what applications send, not what they receive."""
-    bed.configure(joins={GROUP[family]: [LOCAL]}, lines=["flow ff3e::7 to 1"])
-    bed.run([sized(family, size) for size in (1404, 1405, 1409, 1500, 100)], bed.edges[0])
-    bed.run([to([SELF, 1], sized(family, 1404))], in_xdp=True)
-
-
-def test_packet_too_big(bed):
-    """RFC 2473 7.1."""
-    bed.configure(flows=FLOWS)
-    big = sized(6, 1501 - OVERHEAD, source=lan_source(bed, 6))
-    bed.drops("drop_too_big", [big], bed.edges[0])
-    code, mtu, quoted = bed.provoke(big, 2, bed.edges[0])
-    equal((code, mtu), (0, 1500 - OVERHEAD), "code and MTU")
-    equal(quoted[8:], big[8:1232], "the quoted datagram, past its hop limit")
-
-
-def test_ipv4_with_df_goes_in_halves(bed):
-    """It may be neither fragmented nor, being multicast, answered with an error."""
-    bed.configure(flows={GROUP[4]: [1]})
-    for size in 1501 - OVERHEAD, 1500:
-        check_halves(bed, sized(4, size, source=lan_source(bed, 4), frag=IP_DF), bed.edges[0], 1500)
-    wait(lambda: bed.agent.counters(bed.counters).get("fragmented") == 2, "`fragmented`")
-    equal([ip for ip, _ in bed.errors() if ip[0] >> 4 == 4], [], "ICMP errors")
-
-
-def test_ipv4_is_fragmented_first(bed):
-    bed.configure(flows={GROUP[4]: [1]})
-    for big in sized(4, 1501 - OVERHEAD), sized(4, 1500), sized(4, 1500, frag=IP_MF | 185):
-        bed.send(big, bed.edges[0])
-        copies = bed.gather(lambda got: sum(len(o.packet) - OVERHEAD - 20 for o in got) >=
-                            len(big) - 20, "all fragments")
-        field, data = int.from_bytes(big[6:8], "big"), b""
-        for number, copy in enumerate(sorted(copies, key=lambda o: o.packet[OVERHEAD + 7]
-                                             | (o.packet[OVERHEAD + 6] & 31) << 8), 1):
-            piece = copy.packet[OVERHEAD + 20:]
-            frag = field + len(data) // 8 | (IP_MF if number < len(copies) else 0)
-            fragment = packet.ipv4(SOURCE[4], GROUP[4], UDP, piece, ttl=16, ident=7, frag=frag)
-            equal([copy], bed.predict(fragment, bed.edges[0]).outputs, f"fragment {number}")
-            data += piece
-        equal(data, big[20:], "the fragments' data")
-    wait(lambda: bed.agent.counters(bed.counters).get("fragmented", 0) >= 3, "`fragmented`")
-
-
-@cases(source=("edge", "local"))
-def test_minimum_ipv6_mtu_is_kept(bed, source):
-    """RFC 2473 7.1: up to 1,280 bytes must pass, so the outer packet is fragmented."""
-    bed.configure(flows={GROUP[6]: [1]})
-    set_mtu(bed, bed.cores[1], 1280)
-    big = sized(6, 1280, source=lan_source(bed, 6))
-    check_halves(bed, big, LOCAL if source == "local" else bed.edges[0], 1280)
-    if source == "edge":
-        equal(bed.provoke(sized(6, 1281, source=lan_source(bed, 6)), 2, bed.edges[0])[1], 1280,
-              "the MTU in Packet Too Big")
-
-
-def check_halves(bed, big, port, mtu):
-    """The datagram must leave in the encapsulated form, as two fragments of the outer packet."""
-    bed.send(big, port)
-    pieces = sorted((o.packet for o in bed.gather(lambda got: len(got) >= 2, "two fragments")),
-                    key=lambda ip: ip[OVERHEAD + 2:OVERHEAD + 4])
-    whole = bed.predict(big, bed.edges[0]).outputs[0].packet
-    ident, split = pieces[0][OVERHEAD + 4:OVERHEAD + 8], len(pieces[0]) - OVERHEAD - 8
-    equal(pieces, outer_fragments(whole, split, int.from_bytes(ident, "big")), "the fragments")
-    check(max(map(len, pieces)) <= mtu, "a fragment exceeds the MTU")
-
-
-def outer_fragments(whole, split, ident):
-    head, inner = packet.patch(whole[:OVERHEAD], 40, FRAGMENT), whole[OVERHEAD:]
-    return [model.with_length(head + packet.fragment_header(whole[40], offset, not offset, ident) +
-                              part)
-            for offset, part in ((0, inner[:split]), (split, inner[split:]))]
-
-
-@cases(family=(6, 4))
-def test_reassembly(bed, family):
-    """In either order and interleaved, while each fragment also goes on as it is."""
-    bed.configure(joins={GROUP[family]: [bed.edges[0].name]})
-    whole = [to([SELF, 1], sized(6, size) if family == 6 else sized(4, size + 220, frag=IP_DF))
-             for size in (1280, 1279)]
-    delivered = [[o for o in bed.predict(ip, None).outputs if o.iface == bed.edges[0].name]
-                 for ip in whole]
-    (a1, a2), (b1, b2) = (outer_fragments(ip, split, 10 * family + split)
-                          for ip, split in zip(whole, (640, 1200)))
-    moved = bed.run([a1, b2, (a2, Result(bed.predict(a2, None).outputs + delivered[0])),
-                     (b1, Result(bed.predict(b1, None).outputs + delivered[1]))])
-    equal(moved["reassembled"], 2, "reassembled")
-
-
-def test_lone_fragment_expires(bed):
-    """Its other half then comes too late, and expires in turn."""
-    bed.configure(joins={GROUP[6]: [bed.edges[0].name]})
-    for half in outer_fragments(to([SELF], sized(6, 1280)), 640, 77):
-        bed.drops("drop_reassembly", [half])
-
-
-def test_too_big_on_the_way_is_counted(bed):
-    """A devmap broadcast would skip the small link without a word."""
-    bed.configure(joins={GROUP[6]: [port.name for port in bed.edges]})
-    small = [bed.cores[1].name, bed.edges[1].name]
-    for name in small:
-        set_mtu(bed, bed.ports[name], 1300)
-    for nodes in [1], [1, 2, 3], [SELF]:
-        ip = to(nodes, sized(6, 1400))
-        outputs = [o for o in bed.predict(ip, None).outputs if o.iface not in small]
-        bed.run([(ip, Result(outputs, ["drop_too_big"])), to(nodes, sized(6, 1200))])
 
 
 @cases(family=(6, 4), source=("edge", "local"), pending=("checksum", "gso"))

@@ -39,10 +39,10 @@ def test_tree_bytes(bed):
     bed.configure(trees={GROUP[6]: tree})
     data = bytes.fromhex("0002 0104  0003 0303  0004 0304  0006 0404")
     equal(pack_tree(encode_tree(tree)), data, "the model's tree")
-    ip = datagram()
+    ip = datagram(ttl=64)
     header = packet.mrh(packet.UDP, GROUP[6], data, kind=packet.STEERING,
                         entropy=model.flow_hash(ip) & 0x3fff)
-    copy = packet.ipv6(packet.source_of(ip), sid_behind(2, 2), packet.ROUTING, header + ip[40:], 15)
+    copy = packet.ipv6(packet.source_of(ip), sid_behind(2, 2), packet.ROUTING, header + ip[40:], 63)
     bed.run([(ip, Result([Output(*bed.route(sid_behind(2, 2)), copy)]))], LOCAL)
 
 

@@ -110,6 +110,26 @@ def test_hop_limit(bed):
     bed.drops("drop_hop_limit", [to([1], ttl=1), to([1, 2], ttl=1), to([1, 2], ttl=0)])
 
 
+@cases(family=(6, 4))
+def test_congestion_marks(bed, family):
+    """Every pair of outer and inner ECN field. The copies for other nodes stay as they came."""
+    bed.configure(joins={GROUP[family]: [bed.edges[0].name]})
+    for nodes in [SELF], [SELF, 1]:
+        trials = [model.with_ecn(to(nodes, datagram(family, tclass=0xb8 | inner)), outer)
+                  for inner in range(4) for outer in range(4)]
+        moved = bed.run(trials)
+        equal(moved["drop_ecn"], 1, "drop_ecn")
+        if nodes == [SELF] and bed.engine == "xdp":
+            equal(moved["xdp_to_tc"], 1, "packets left to tc, which counts the drop")
+
+
+def test_padding_behind_the_datagram(bed):
+    """A probe of a path's MTU has some."""
+    bed.configure(joins={group: [bed.edges[0].name] for group in GROUP.values()})
+    for nodes in [SELF], [SELF, 1]:
+        bed.run([to(nodes, datagram(family) + bytes(900)) for family in (6, 4)])
+
+
 def test_frame_padding(bed):
     bed.configure(joins={GROUP[4]: [bed.edges[0].name]})
     bed.run([to(nodes, inner) + bytes(9) for nodes in ([1], [1, 2, SELF]) for inner in forms()])

@@ -10,6 +10,8 @@ from lib.packet import FRAGMENT, HOPOPTS, IPIP, IPV6, ROUTING, patch
 LOCAL = "mrh0"
 TRANSIT = 0x80
 MAX_TLVS = 16
+NATIVE_HOP_LIMIT = 32
+NOT_ECT, ECT_1, ECT_0, CE = range(4)
 
 # `mac` is the frame's destination, and None on mrh0.
 Output = namedtuple("Output", "iface mac packet")
@@ -70,6 +72,26 @@ def decremented(datagram):
         return patch(datagram, 7, datagram[7] - 1)
     size = (datagram[0] & 15) * 4
     return packet.with_checksum(patch(datagram[:size], 8, datagram[8] - 1), 10) + datagram[size:]
+
+
+def ecn_of(ip):
+    return ip[1] >> (4 if ip[0] >> 4 == 6 else 0) & 3
+
+
+def with_ecn(ip, ecn):
+    if ip[0] >> 4 == 6:
+        return patch(ip, 1, ip[1] & 0xcf | ecn << 4)
+    size = (ip[0] & 15) * 4
+    return packet.with_checksum(patch(ip[:size], 1, ip[1] & 0xfc | ecn), 10) + ip[size:]
+
+
+def decapsulated(datagram, outer):
+    """RFC 6040, figure 4."""
+    inner = ecn_of(datagram)
+    require((inner, outer) != (NOT_ECT, CE), "drop_ecn")
+    if (inner, outer) in ((ECT_0, ECT_1), (ECT_0, CE), (ECT_1, CE)):
+        return with_ecn(datagram, outer)
+    return datagram
 
 
 def flow_hash(datagram):
@@ -212,7 +234,7 @@ class Node:
         """The datagram that an egress delivers, or None for a piece of one."""
         rest = ip6[at + len(header):]
         if header[0] in (IPIP, IPV6):
-            return self._unwrap(rest, header[0], header[4:20])
+            return decapsulated(self._unwrap(rest, header[0], header[4:20]), ecn_of(ip6))
         if header[0] == FRAGMENT and rest[:1] in (bytes([IPIP]), bytes([IPV6])):
             return None
         field = max((offset for _, offset in packet.headers(ip6) if offset < at), default=6)
@@ -275,7 +297,7 @@ class Node:
         value, group = flow_hash(datagram), packet.destination_of(datagram)
         fields.update(subdomain=self.subdomain, entropy=value & 0x3fff)
         six = datagram[0] >> 4 == 6
-        if six and local:
+        if six and local and datagram[7] + 1 >= NATIVE_HOP_LIMIT:
             field, at = (40, 48 + datagram[41] * 8) if datagram[6] == HOPOPTS else (6, 40)
             protocol = datagram[field]
             if (datagram[at] if protocol == FRAGMENT else protocol) not in (IPIP, IPV6):

@@ -4,11 +4,12 @@
 
 import cases_bad
 import cases_ingress
+import cases_sizes
 import cases_steering
 import cases_transit
 import cases_wide
 from lib import main
 from testbed import bed
 
-main({**vars(cases_transit), **vars(cases_ingress), **vars(cases_steering), **vars(cases_bad),
-      **vars(cases_wide), "bed": bed})
+main({**vars(cases_transit), **vars(cases_ingress), **vars(cases_sizes), **vars(cases_steering),
+      **vars(cases_bad), **vars(cases_wide), "bed": bed})

@@ -194,6 +194,7 @@ static const struct dataplane_ops bpf_ops = {
 	.counters = engine_counters,
 	.copies = engine_copies,
 	.flow_stats = flow_read_stats,
+	.flow_has_output = flow_has_output,
 	.inject = veth_inject,
 };
 REGISTER(dataplane_ops, bpf_ops);

@@ -68,6 +68,8 @@ struct bpf_port {
 	bool attached;
 	bool transmits; /* XDP can send there */
 	bool made_qdisc, made_allmulti;
+	u32 flags; /* PORT_* */
+	struct port_hooks hooks;
 };
 
 struct bpf_engine {
@@ -151,6 +153,7 @@ int flow_set(struct dataplane *dp, const struct dp_flow *flow);
 void flow_del(struct dataplane *dp, const struct mrh_flow_key *key);
 int flow_read_stats(struct dataplane *dp, const struct mrh_flow_key *key,
 		    struct dp_flow_stats *stats);
+bool flow_has_output(struct dataplane *dp, const struct mrh_flow_key *key, u32 ifindex);
 
 /* bpf_stats.c. An id is as in struct flow_entry. free() closes the store. */
 struct stats_store *stats_open(struct bpf_engine *engine);

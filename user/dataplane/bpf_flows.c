@@ -210,7 +210,7 @@ static void members_add(struct flow_store *store, const struct mrh_flow_key *key
 int flow_set(struct dataplane *dp, const struct dp_flow *flow)
 {
 	struct bpf_engine *engine = dp->state;
-	struct flow_entry old = {}, entry = { .rule = flow->rule };
+	struct flow_entry old = {}, entry = { .rule = flow->rule, .mtu = flow->mtu };
 	struct flow_store *store = engine->flows;
 	bool exists = !bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), &flow->key, &old);
 	int result = hold_outputs(store, flow, &entry) ?: hold_headers(store, flow, &entry);
@@ -260,6 +260,21 @@ int flow_read_stats(struct dataplane *dp, const struct mrh_flow_key *key,
 		return -errno;
 	stats_read(engine->flows->stats, entry.stats, stats);
 	return 0;
+}
+
+bool flow_has_output(struct dataplane *dp, const struct mrh_flow_key *key, u32 ifindex)
+{
+	const struct bpf_engine *engine = dp->state;
+	struct output_list list;
+	struct flow_entry entry;
+
+	if (bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), key, &entry) ||
+	    bpf_map_lookup_elem(own_map(engine, MAP_OUTPUTS), &entry.outputs, &list))
+		return false;
+	for (u32 i = 0; i < min(list.count, MRH_MAX_PORTS); i++)
+		if (list.ifindex[i] == ifindex)
+			return true;
+	return false;
 }
 
 struct reading {

@@ -29,7 +29,7 @@ static void port_fill(struct port_entry *entry, const struct bpf_port *port, u32
 	*entry = (struct port_entry){
 		.key = key,
 		.ifindex = dp_port->ifindex,
-		.flags = dp_port->flags,
+		.flags = dp_port->flags | port->flags,
 		.boundaries = dp_port->boundaries,
 		.slot = port->slots[0],
 		.weight = port_weight(port->hook),
@@ -40,6 +40,7 @@ static void port_fill(struct port_entry *entry, const struct bpf_port *port, u32
 		.l2_len = dp_port->ethernet ? ETH_HLEN : 0,
 		.made_qdisc = port->made_qdisc,
 		.made_allmulti = port->made_allmulti,
+		.hooks = port->hooks,
 	};
 	memcpy(entry->mac, dp_port->mac, ETH_ALEN);
 }
@@ -63,7 +64,7 @@ static void build_ports(struct builder *b)
 		b->bank->all_flags |= port->dp->flags;
 		if (port->dp->flags & MRH_PORT_LOCAL)
 			b->bank->local = port->dp->ifindex;
-		if (port->transmits && !(port->dp->flags & MRH_PORT_CORE))
+		if (port->transmits && port->dp->flags & (MRH_PORT_EDGE | MRH_PORT_LOCAL))
 			may_need(b, port->hook);
 	}
 }
@@ -210,6 +211,53 @@ static void build_steering(struct builder *b)
 	}
 }
 
+static int sid_bucket_cmp(const void *a, const void *b)
+{
+	return cmp_int(sid_bucket(a, 0), sid_bucket(b, 0)) ?: addr_cmp(a, b);
+}
+
+/* Lists @n SIDs, sorted by bucket, as sid_is_known() reads them. Returns the offset of the cells.
+ */
+static u32 add_sids(struct builder *b, const struct addr *sid, u32 n, u32 shift)
+{
+	u32 buckets = 1u << (32 - shift), cells = add_bytes(b, (buckets + 1) * sizeof(u32));
+	u32 at = add_bytes(b, n * sizeof(*sid));
+
+	for (u32 bucket = 0, i = 0; bucket <= buckets && !b->full; bucket++) {
+		cells_at(b, cells)[bucket] = at;
+		for (; i < n && sid_bucket(&sid[i], shift) == bucket; i++) {
+			if (i && addr_equal(&sid[i], &sid[i - 1]))
+				continue;
+			memcpy(row_at(b, at), &sid[i], sizeof(*sid));
+			at += sizeof(*sid);
+		}
+		b->full |= at - cells_at(b, cells)[bucket] > SIDS_PER_BUCKET * sizeof(*sid);
+	}
+	return cells;
+}
+
+/* A port that is core and edge takes an MRH only from a SID that some hop leads to. */
+static void build_sids(struct builder *b)
+{
+	/* There are at least as many buckets as nodes, so that none comes near to overflowing. */
+	u32 shift = __builtin_clz(b->tables->nodes.n | 1), cells = 0;
+	VEC(struct addr) sids = {};
+
+	for (struct port_entry *port = b->bank->ports; port < b->bank->ports + PORT_SLOTS; port++) {
+		if (!(port->flags & MRH_PORT_CORE && port->flags & MRH_PORT_EDGE))
+			continue;
+		if (!cells) {
+			vec_for_each(hop, &b->tables->hops)
+				*vec_push(&sids) = hop->sid;
+			vec_sort(&sids, sid_bucket_cmp);
+			cells = add_sids(b, sids.at, sids.n, shift);
+			vec_free(&sids);
+		}
+		port->sids = cells;
+		port->sid_shift = shift;
+	}
+}
+
 static void build(struct builder *b)
 {
 	const struct dp_tables *tables = b->tables;
@@ -224,6 +272,7 @@ static void build(struct builder *b)
 	build_ports(b);
 	build_bitstring(b);
 	build_steering(b);
+	build_sids(b);
 	free(b->hop_rows);
 }
 

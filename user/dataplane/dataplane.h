@@ -6,8 +6,8 @@
 #include <net/if.h>
 
 #include <mrh/bitstring.h>
-#include <mrh/datagram.h>
 #include <mrh/flow.h>
+#include <mrh/size.h>
 
 #include "lib/addr.h"
 #include "lib/log.h"
@@ -39,7 +39,9 @@ struct dp_port {
 
 	/* The data plane's answer. */
 	enum engine engine;
-	char note[120]; /* why XDP is not used, or not for sending; empty if it is */
+	bool xdp_sends; /* XDP puts copies on this interface */
+	bool stacked;	/* it serves the macvlans and ipvlans on this edge */
+	char note[240]; /* why XDP is not used, or not for everything; empty if it is */
 };
 
 /* A SID to address a copy to, and the way there. */
@@ -91,6 +93,7 @@ struct dp_flow {
 	VEC(u32) outputs;
 	VEC(struct dp_header) headers;
 	bool steering; /* they hold trees */
+	u32 mtu;       /* of the narrowest path to its nodes; 0 where only the core MTU binds */
 };
 
 struct dp_flow_stats {
@@ -136,6 +139,8 @@ struct dataplane_ops {
 	int (*copies)(struct dataplane *dp, u64 meters[MRH_MAX_METERS]);
 	int (*flow_stats)(struct dataplane *dp, const struct mrh_flow_key *key,
 			  struct dp_flow_stats *stats);
+	/* Whether the entry has @ifindex among its outputs. NULL where the engine cannot tell. */
+	bool (*flow_has_output)(struct dataplane *dp, const struct mrh_flow_key *key, u32 ifindex);
 
 	/* Forwards a datagram as if from @input: an edge, mrh0 or MRH_INPUT_REGISTER. */
 	int (*inject)(struct dataplane *dp, u32 input, const void *packet, size_t len);
@@ -147,6 +152,7 @@ struct dataplane {
 	const struct dataplane_ops *ops;
 	void *state; /* the engine's own */
 	bool inherited;
+	u32 lacks; /* the MRH_FEATURE_* that an older module does not have */
 
 	/* Given by the agent. */
 	enum engine engine;

@@ -131,6 +131,19 @@ static int kmod_listen(struct family *family)
 	return 0;
 }
 
+static void on_features(u8 command, const struct nlattr **attrs, void *features)
+{
+	*(u32 *)features = nl_u32(attrs[MRH_A_FEATURES], 0);
+}
+
+static void kmod_ask_features(struct dataplane *dp)
+{
+	u32 features = 0;
+
+	kmod_command(dp, MRH_CMD_GET_FEATURES, on_features, &features);
+	dp->lacks = MRH_FEATURE_ALL & ~features;
+}
+
 static void on_readable(evutil_socket_t fd, short what, void *data)
 {
 	struct dataplane *dp = data;
@@ -143,6 +156,7 @@ static void on_readable(evutil_socket_t fd, short what, void *data)
 		return;
 	}
 	log_info("mrh.ko was loaded again");
+	kmod_ask_features(dp);
 	dp->on_reset(dp);
 }
 
@@ -186,6 +200,7 @@ static int kmod_connect(struct dataplane *dp, struct kmod *kmod)
 	if (ret && ret != -ENODATA)
 		return ret;
 	dp->inherited = !ret;
+	kmod_ask_features(dp);
 	kmod->readable = event_new(dp->base, mnl_socket_get_fd(family->events->socket),
 				   EV_READ | EV_PERSIST, on_readable, dp);
 	if (!kmod->readable || event_add(kmod->readable, NULL))
@@ -212,6 +227,12 @@ static int kmod_attach(struct dataplane *dp, struct dp_port *port, struct error 
 {
 	struct kmod *kmod = dp->state;
 
+	if (port->flags & MRH_PORT_CORE && port->flags & MRH_PORT_EDGE &&
+	    dp->lacks & MRH_FEATURE_CORE_EDGE)
+		return error_set(err,
+				 "%s: the loaded mrh.ko is too old for an interface that is both "
+				 "core and edge; load the one that came with this mrhd",
+				 port->name);
 	port->engine = ENGINE_KMOD;
 	port->note[0] = '\0';
 	vec_for_each(old, &kmod->inherited) {
@@ -250,15 +271,17 @@ static int put_rows(struct family *family, u16 type, const void *rows, size_t n,
 	return 0;
 }
 
-static int put_ports(struct family *family, const struct dp_tables *tables)
+static int put_ports(struct dataplane *dp, const struct dp_tables *tables)
 {
+	u32 unknown = dp->lacks & MRH_FEATURE_CORE_EDGE ? MRH_PORT_SID_ONLY : 0;
 	VEC(struct mrh_port_info) rows = {};
 	int ret;
 
 	vec_for_each(port, &tables->ports)
-		*vec_push(&rows) = (struct mrh_port_info){ (*port)->ifindex, (*port)->flags,
-							   (*port)->boundaries };
-	ret = put_rows(family, MRH_A_PORTS, rows.at, rows.n, sizeof(*rows.at));
+		*vec_push(&rows) =
+			(struct mrh_port_info){ (*port)->ifindex, (*port)->flags & ~unknown,
+						(*port)->boundaries };
+	ret = put_rows(family_of(dp), MRH_A_PORTS, rows.at, rows.n, sizeof(*rows.at));
 	vec_free(&rows);
 	return ret;
 }
@@ -319,7 +342,7 @@ static int kmod_set_tables(struct dataplane *dp, const struct dp_tables *tables,
 	struct family *family = family_of(dp);
 
 	mnl_attr_put(family_begin(family, MRH_CMD_SET_TABLES, 0), MRH_A_FIRST, 0, "");
-	if (put_ports(family, tables) || put_hops(family, tables) || put_nodes(family, tables) ||
+	if (put_ports(dp, tables) || put_hops(family, tables) || put_nodes(family, tables) ||
 	    put_params(family, tables))
 		return error_set(err, "engine kmod: cannot set the tables: %s",
 				 family->requests->reason);
@@ -343,6 +366,8 @@ static int kmod_set_flow(struct dataplane *dp, const struct dp_flow *flow)
 	mnl_attr_put_u32(nlh, MRH_A_FLAGS, flow->rule.flags);
 	mnl_attr_put_u32(nlh, MRH_A_INPUT, flow->rule.input);
 	mnl_attr_put_u32(nlh, MRH_A_BOUNDARIES, flow->rule.boundaries);
+	if (flow->mtu && !(dp->lacks & MRH_FEATURE_FLOW_MTU))
+		mnl_attr_put_u32(nlh, MRH_A_MTU, flow->mtu);
 	if (flow->outputs.n)
 		mnl_attr_put(nlh, MRH_A_OUTPUTS, flow->outputs.n * sizeof(u32), flow->outputs.at);
 	vec_for_each(header, &flow->headers)

@@ -27,6 +27,7 @@
 #define MRH_MAX_HEADERS 256  /* packets that the ingress makes of one datagram */
 #define MRH_MAX_METERS 1024  /* neighbors with a copy counter of their own; meter 0 is the rest */
 
+/* A port that is both core and edge takes an MRH only with a hop's SID as its source. */
 #define MRH_PORT_CORE 0x01
 #define MRH_PORT_EDGE 0x02
 #define MRH_PORT_LOCAL 0x04   /* mrh0 */
@@ -34,6 +35,9 @@
 #define MRH_PORT_STANDBY 0x10 /* an edge that another router serves: nothing in, nothing out */
 #define MRH_PORT_ASK 0x20     /* on mrh0: what matches no entry goes to the agent */
 #define MRH_PORT_WATCH 0x40   /* on mrh0: events as with PIM, but no NEW_SOURCE on the core */
+#define MRH_PORT_SID_ONLY                                                       \
+	0x80 /* on mrh0: the native form is only for what has the SID as source \
+	      */
 
 #define MRH_FLOW_FROM_CORE 0x01	 /* accept from the domain; such packets go to outputs only */
 #define MRH_FLOW_FROM_EDGES 0x02 /* accept from mrh0, and from edges without PIM */
@@ -106,7 +110,11 @@ enum mrh_event_type {
 	X(DROP_TOO_BIG, drop_too_big)                     \
 	X(DROP_REASSEMBLY, drop_reassembly)               \
 	X(DROP_NO_MEMORY, drop_no_memory)                 \
-	X(DROP_TRANSMIT, drop_transmit)
+	X(DROP_TRANSMIT, drop_transmit)                   \
+	X(DROP_ECN, drop_ecn)                             \
+	X(DROP_STRANGER, drop_stranger)                   \
+	X(DROP_PROBE, drop_probe)                         \
+	X(TOO_BIG_FOR_EDGE, too_big_for_edge)
 
 #define MRH_COUNTER_ENUM(id, name) MRH_##id,
 
@@ -132,7 +140,8 @@ enum mrh_cmd {
 	/* Stops forwarding, and removes tables, flows and counters. */
 	MRH_CMD_FLUSH,
 
-	/* Takes GROUP, and optionally SOURCE, FLAGS, INPUT, BOUNDARIES, OUTPUTS and HEADERS. */
+	/* Takes GROUP, and optionally SOURCE, FLAGS, INPUT, BOUNDARIES, OUTPUTS, HEADERS and MTU.
+	 */
 	MRH_CMD_SET_FLOW,
 	/* Takes GROUP, and optionally SOURCE. */
 	MRH_CMD_DEL_FLOW,
@@ -160,6 +169,9 @@ enum mrh_cmd {
 
 	/* Takes GROUP and replies with RP; EINVAL where the group embeds no valid one. */
 	MRH_CMD_GET_RP,
+
+	/* Replies with FEATURES. A module without any answers EOPNOTSUPP. */
+	MRH_CMD_GET_FEATURES,
 
 	__MRH_CMD_MAX
 };
@@ -204,10 +216,17 @@ enum mrh_attr {
 	MRH_A_SOURCES, /* address[], ascending */
 	MRH_A_RP,      /* address */
 
+	MRH_A_MTU,	/* u32: of the narrowest path that a flow takes */
+	MRH_A_FEATURES, /* u32: MRH_FEATURE_* */
+
 	__MRH_A_MAX
 };
 
 #define MRH_A_MAX (__MRH_A_MAX - 1)
+
+#define MRH_FEATURE_FLOW_MTU 0x01  /* MRH_A_MTU */
+#define MRH_FEATURE_CORE_EDGE 0x02 /* ports that are both, and MRH_PORT_SID_ONLY */
+#define MRH_FEATURE_ALL (MRH_FEATURE_FLOW_MTU | MRH_FEATURE_CORE_EDGE)
 
 struct mrh_port_info {
 	__u32 ifindex;
