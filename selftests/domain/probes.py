@@ -27,7 +27,9 @@ def lab():
 
 
 def is_ping(ip_packet):
-    return packet.mrh_offset(ip_packet) and packet.upper_layer(ip_packet)[1][9] == PING
+    """The probes of a path's MTU are pings too, but encapsulated."""
+    protocol, payload = packet.upper_layer(ip_packet)
+    return packet.mrh_offset(ip_packet) and protocol == packet.UDP and payload[9] == PING
 
 
 def test_one_packet_reaches_all(lab):

@@ -22,6 +22,12 @@ void agent_tables_due(struct agent *agent)
 	agent_tables_changed(agent);
 }
 
+void agent_limit_mtu(struct agent *agent, u32 mtu)
+{
+	agent->private->links_dirty |= agent->private->mtu_limit != mtu;
+	agent->private->mtu_limit = mtu;
+}
+
 static int find_self(struct agent *agent, const struct config *config, struct mrh_params *params,
 		     struct error *err)
 {

@@ -32,6 +32,7 @@ struct agent {
 	struct dp_tables tables; /* as last installed; params has this node's id and SID */
 	VEC(struct port *) ports;
 	u32 local_ifindex; /* of mrh0 */
+	u32 link_mtu;	   /* the least of the core interfaces */
 	bool recovering;   /* it inherited a data plane, and is still relearning */
 	bool tables_held;  /* the inherited ones are in force, and @tables not yet */
 
@@ -70,6 +71,8 @@ struct port *agent_port(const struct agent *agent, u32 ifindex);
 void agent_tables_changed(struct agent *agent);
 /* The same, for a change that cannot wait while the tables are held. */
 void agent_tables_due(struct agent *agent);
+/* Keeps every packet that this node puts into the domain to @mtu; 0 lifts the limit. */
+void agent_limit_mtu(struct agent *agent, u32 mtu);
 /* All counters, the data plane's first, as one object. */
 json_t *agent_counters(struct agent *agent);
 

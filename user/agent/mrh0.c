@@ -14,7 +14,7 @@
 #define V4_END_OF_GROUPS 0xf0000000
 #define V6_FIRST_SCOPE 3
 
-static u32 core_mtu(struct agent *agent)
+static u32 least_core_mtu(struct agent *agent)
 {
 	u32 mtu = UINT32_MAX;
 
@@ -56,10 +56,12 @@ int mrh0_make(struct agent *agent, struct error *err)
 {
 	const struct link *link = kernel_link(&agent->kernel, agent->local_ifindex);
 	struct local *local = &agent->private->local;
-	u32 mtu = core_mtu(agent);
+	u32 link_mtu = least_core_mtu(agent),
+	    mtu = mrh_flow_mtu(link_mtu, agent->private->mtu_limit);
 
-	if (agent->tables.core_mtu != mtu)
+	if (agent->tables.core_mtu != mtu || agent->link_mtu != link_mtu)
 		agent_tables_changed(agent);
+	agent->link_mtu = link_mtu;
 	agent->tables.core_mtu = mtu;
 	agent->private->header_len = agent->flows.max_header_len;
 	/* When an address goes, the kernel takes it out of the routes that have it as their source.

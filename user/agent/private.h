@@ -61,6 +61,7 @@ struct agent_private {
 	struct timer hello_grace;
 	struct error tables_problem;
 	u64 started;
+	u32 mtu_limit;
 	u32 header_len; /* of the trees, when mrh0 got its MTU */
 	bool links_dirty, joins_dirty, tables_dirty, tables_forced, reattach, settling;
 	bool announced;	     /* that it forwards */

@@ -118,40 +118,6 @@ static void check_routes(struct agent *agent, struct findings *findings)
 }
 CHECKUP(route, check_routes);
 
-static void check_mtus(struct agent *agent, struct findings *findings)
-{
-	u32 header = max(mrh_bitstring_header_len(agent->config->bsl), agent->flows.max_header_len);
-	u32 overhead = sizeof(struct ipv6hdr) + header, core_mtu = agent->tables.core_mtu;
-	const struct dp_port *least = NULL;
-
-	vec_for_each(slot, &agent->ports) {
-		const struct dp_port *port = &(*slot)->dp;
-
-		if (port->flags & MRH_PORT_CORE && (!least || port->mtu < least->mtu))
-			least = port;
-	}
-	if (!least)
-		return;
-	vec_for_each(slot, &agent->ports) {
-		const struct dp_port *port = &(*slot)->dp;
-
-		if (port->flags & MRH_PORT_CORE && port->mtu > least->mtu)
-			doctor_report(
-				findings, SEVERITY_FAULT, "give all core links the same MTU",
-				"%s has MTU %u but %s only %u, so a large packet from the one "
-				"cannot leave by the other",
-				port->name, port->mtu, least->name, least->mtu);
-		if (port->flags & MRH_PORT_EDGE && port->mtu + overhead > core_mtu)
-			doctor_report(findings, SEVERITY_NOTE,
-				      "raise the core's MTU, or have the senders keep to that size",
-				      "datagrams over %u bytes from %s are fragmented or refused: "
-				      "its MTU of %u needs %u in the core, which has %u",
-				      core_mtu - overhead, port->name, port->mtu,
-				      port->mtu + overhead, core_mtu);
-	}
-}
-CHECKUP(mtu, check_mtus);
-
 /* 0 where there is no such setting. */
 static long sysctl_number(const char *path)
 {

@@ -3,16 +3,20 @@
  * The doctor's reading of the drop counters. A counter never falls, so what matters is when it
  * last rose: otherwise a fault that was cured would be reported for ever.
  */
-#include "diagnosis/doctor.h"
+#include "diagnosis/drops.h"
 
 #define SAMPLE_MS 5000
+#define FRESH_MS 1
 #define ONGOING_MS 15000
 #define FORGOTTEN_MS 600000
 
 #define SEE_DECODE "capture them, and `mrh decode` names the sender"
 #define SAME_NODES "give every node the same node lines"
 
-/* Those left out are part of normal work: scopes, boundaries, the loser of an Assert. */
+/*
+ * Most of those left out are part of normal work: scopes, boundaries, the loser of an Assert.
+ * sizes.c explains what is too big.
+ */
 static const struct symptom {
 	const char *problem, *cure;
 	bool harmless;
@@ -36,10 +40,12 @@ static const struct symptom {
 				"`mrh show bift` shows which; have unicast routing carry its SID" },
 	[MRH_DROP_HOP_LIMIT] = { "packets run out of hops inside the domain",
 				 "raise the sender's hop limit, or find the loop with `mrh trace`" },
-	[MRH_DROP_TOO_BIG] = { "packets exceed the MTU of a link",
-			       "give all core links the same MTU, with room for the headers" },
-	[MRH_DROP_REASSEMBLY] = { "fragments of encapsulated packets are missing",
-				  "raise the core's MTU so that none are made" },
+	[MRH_DROP_REASSEMBLY] = { "pieces of split datagrams are missing",
+				  "find the loss on the way, or raise the core's MTU so that none are made" },
+	[MRH_DROP_ECN] = { "a router marks congestion on packets whose sender does not use ECN",
+			   "lower the load, or correct that router" },
+	[MRH_DROP_STRANGER] = { "an interface that is core and edge gets MRH packets whose source is no reachable node's SID",
+				"`mrh decode` of a capture names the source; if that is a node's other address, have the application there bind to the SID or to none" },
 	[MRH_DROP_NOT_OWNER] = { "directed replication names an address that this node lacks",
 				 "add the address here, or take this node out of the flow line" },
 	[MRH_DROP_TRANSMIT] = { "an interface refuses copies",
@@ -73,6 +79,8 @@ static void history_sample(u64 now)
 
 	if (dp->ops->counters(dp, values))
 		return;
+	/* Here the first stands for the drops that the second leaves unexplained. */
+	values[MRH_DROP_TOO_BIG] -= min(values[MRH_TOO_BIG_FOR_EDGE], values[MRH_DROP_TOO_BIG]);
 	/* What an inherited data plane has counted may be of any age. */
 	for (int i = 0; i < MRH_COUNTER_COUNT && (history.sampled || !dp->inherited); i++) {
 		if (values[i] > history.values[i])
@@ -104,24 +112,30 @@ static void history_stop(struct agent *agent, bool goodbye)
 static const struct service drop_history = { .start = history_start, .stop = history_stop };
 REGISTER(service, drop_history);
 
+void drops_report(struct findings *findings, enum mrh_counter counter, const char *problem,
+		  const char *cure)
+{
+	u64 now = clock_ms(), age;
+
+	if (now - history.sampled > FRESH_MS)
+		history_sample(now);
+	age = now - history.rose[counter];
+	if (!history.rose[counter] || age > FORGOTTEN_MS)
+		return;
+	doctor_report(findings,
+		      age > ONGOING_MS || symptoms[counter].harmless ? SEVERITY_NOTE :
+								       SEVERITY_FAULT,
+		      cure, "%s (%s is %llu, and last rose about %llu s ago)", problem,
+		      counter_names[counter], (unsigned long long)history.values[counter],
+		      (unsigned long long)age / 1000);
+}
+
 static void check_drops(struct agent *agent, struct findings *findings)
 {
-	u64 now = clock_ms();
-
-	history_sample(now);
-	for (int i = 0; i < MRH_COUNTER_COUNT; i++) {
-		const struct symptom *symptom = &symptoms[i];
-		u64 age = now - history.rose[i];
-
-		if (!symptom->problem || !history.rose[i] || age > FORGOTTEN_MS)
-			continue;
-		doctor_report(
-			findings,
-			age > ONGOING_MS || symptom->harmless ? SEVERITY_NOTE : SEVERITY_FAULT,
-			symptom->cure, "%s (%s is %llu, and last rose about %llu s ago)",
-			symptom->problem, counter_names[i], (unsigned long long)history.values[i],
-			(unsigned long long)age / 1000);
-	}
+	history_sample(clock_ms());
+	for (int i = 0; i < MRH_COUNTER_COUNT; i++)
+		if (symptoms[i].problem)
+			drops_report(findings, i, symptoms[i].problem, symptoms[i].cure);
 }
 
 static const struct checkup drops_checkup = { "drops", check_drops };

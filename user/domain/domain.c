@@ -59,7 +59,8 @@ size_t domain_seal(struct domain *domain, struct domain_message *m, const struct
 
 	m->flags |= (domain->keys.n ? DOMAIN_F_TAGGED : 0) |
 		    (domain->learning ? DOMAIN_F_LEARNING : 0) |
-		    (domain->recovering ? DOMAIN_F_RECOVERING : 0);
+		    (domain->recovering ? DOMAIN_F_RECOVERING : 0) |
+		    (domain->sid_only ? DOMAIN_F_SID_ONLY : 0);
 	m->node = domain->id;
 	m->hold = max(domain->hold, least_hold);
 	m->epoch = domain->epoch;
@@ -283,6 +284,7 @@ static void peer_refresh(struct peer *peer, const struct domain_message *m, u64 
 static void peer_receive(struct peer *peer, const struct domain_message *m, u8 hop_limit, u64 now)
 {
 	bool known = peer->up && m->epoch == peer->epoch;
+	u8 new_flags = m->flags & ~peer->flags;
 	struct domain *domain = peer->domain;
 
 	if (!peer_answered(peer, m, now) && !known) {
@@ -309,7 +311,7 @@ static void peer_receive(struct peer *peer, const struct domain_message *m, u8 h
 	     domain_rate_allows(domain, &peer->ping_rate, PING_GAP_MS, PING_BURST, now)))
 		domain->ops->probe(domain, peer, m, hop_limit);
 	sync_receive(peer, m, now);
-	if (!known)
+	if (!known || new_flags & DOMAIN_F_SID_ONLY)
 		domain->ops->peer_changed(domain, peer, now);
 }
 

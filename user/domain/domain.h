@@ -24,6 +24,8 @@
 	X(domain_expired)        \
 	X(domain_wants_refused)  \
 	X(domain_held)           \
+	X(domain_probes)         \
+	X(domain_too_big)        \
 	X(domain_drop_malformed) \
 	X(domain_drop_unlisted)  \
 	X(domain_drop_auth)      \
@@ -89,7 +91,7 @@ struct domain_ops {
 	void (*send)(struct domain *domain, u32 audience, const void *data, size_t len);
 	/* The nodes in AUDIENCE_ALL or AUDIENCE_LEARNERS may have changed. */
 	void (*audience_changed)(struct domain *domain, u32 audience);
-	/* It came up, went down, caught up, or gained or lost its route. */
+	/* It came up, went down, caught up, gained or lost its route, or set DOMAIN_F_SID_ONLY. */
 	void (*peer_changed)(struct domain *domain, struct peer *peer, u64 now);
 	/* A claim of a reachable peer is new or changed, or is DOMAIN_NO_CLAIM from now on. */
 	void (*claim)(struct domain *domain, u16 node, const struct mrh_flow_key *key, u32 rank);
@@ -105,7 +107,7 @@ struct domain_member {
 };
 
 struct domain {
-	/* Given before domain_start(). The last four may change at any time. */
+	/* Given before domain_start(). The last five may change at any time. */
 	const struct domain_ops *ops;
 	struct timers *timers;
 	struct flows *flows;
@@ -116,6 +118,7 @@ struct domain {
 	u16 hold;
 	u32 limit; /* of wants per peer */
 	struct profile profile;
+	bool sid_only;
 
 	u64 epoch, counter;
 	bool learning, recovering;

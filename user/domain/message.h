@@ -15,6 +15,7 @@
 #define DOMAIN_PORT 1021
 #define HELLO_PORT 1022
 
+#define DOMAIN_TCLASS 0xc0 /* CS6, RFC 4594 3.2 */
 #define DOMAIN_VERSION 1
 #define DOMAIN_MAX_MESSAGE 1200 /* with its headers, within any MTU of mrh0 */
 #define DOMAIN_MAX_RECORDS (DOMAIN_MAX_MESSAGE - 62 - KEY_TAG_LEN) /* bytes, in one update */
@@ -42,8 +43,9 @@ enum domain_type {
 #define DOMAIN_F_LEARNING 0x02	 /* the sender wants updates */
 #define DOMAIN_F_RECOVERING 0x04 /* its wants are not complete yet */
 #define DOMAIN_F_GOODBYE 0x08
-#define DOMAIN_F_LAST 0x10    /* the last update in answer to a request */
-#define DOMAIN_F_SOLICIT 0x20 /* a hello that asks for others' */
+#define DOMAIN_F_LAST 0x10     /* the last update in answer to a request */
+#define DOMAIN_F_SOLICIT 0x20  /* a hello that asks for others' */
+#define DOMAIN_F_SID_ONLY 0x40 /* the sender takes an MRH only with a SID as its source */
 
 /* What all nodes should agree on. */
 struct profile {

@@ -3,6 +3,7 @@
 #include <sodium.h>
 #include <time.h>
 
+#include "domain/pmtu.h"
 #include "domain/service.h"
 
 #define MAX_PROBES 16 /* at once; a new one replaces the oldest */
@@ -89,6 +90,10 @@ void probe_receive(struct domain *domain, struct peer *peer, const struct domain
 {
 	struct domain_message answer = { .type = DOMAIN_PONG };
 
+	if (m->type == DOMAIN_PONG && m->pong.id & PMTU_ID_FLAG) {
+		paths_answered(peer, m->pong.id);
+		return;
+	}
 	if (m->type == DOMAIN_PONG) {
 		/* The ingress takes one from the hop limit, and so does each hop but the last. */
 		probe_answered(peer->id, &m->pong, max(MRH_OUTER_HOP_LIMIT - m->pong.hop_limit, 1));

@@ -22,6 +22,8 @@ static void on_peer_changed(struct domain *d, struct peer *peer, u64 now)
 {
 	vec_for_each(link, &service->links)
 		hello_peer_changed(&(*link)->hello, peer, now);
+	paths_peer_changed(peer, now);
+	sid_only_peer_changed(peer);
 	demand_review();
 }
 
@@ -208,6 +210,7 @@ static bool reconcile(struct agent *agent)
 
 static void domain_ports_changed(struct agent *agent)
 {
+	sid_only_review();
 	if (!reconcile(agent))
 		return;
 	if (reconfigured)
@@ -218,9 +221,10 @@ static void domain_ports_changed(struct agent *agent)
 
 static void domain_tables_changed(struct agent *agent)
 {
-	u16 core_mtu = min(agent->tables.core_mtu, UINT16_MAX);
+	u16 core_mtu = agent->link_mtu;
 	u64 now = clock_ms();
 
+	paths_tables_changed(now);
 	if (!service->running)
 		return;
 	demand_tables_changed();
@@ -254,6 +258,8 @@ static int domain_service_start(struct agent *agent, struct error *err)
 	domain->flows = &agent->flows;
 	domain->counters = &service->counters;
 	agent->bift.identify = links_identify;
+	if (paths_start(err))
+		return -1;
 	inband_start();
 	return 0;
 }
@@ -263,6 +269,7 @@ static void domain_service_stop(struct agent *agent, bool goodbye)
 	if (service->running)
 		halt(agent, goodbye);
 	inband_stop();
+	paths_stop();
 	advert_free(&domain->advert);
 	sodium_memzero(&keys, sizeof(keys));
 	sodium_memzero(&next_keys, sizeof(next_keys));

@@ -52,6 +52,20 @@ void probe_receive(struct domain *domain, struct peer *peer, const struct domain
 		   u8 hop_limit);
 void probe_stop(void);
 
+/* paths.c: the MTU of the path to each node. It also runs on a static node. */
+int paths_start(struct error *err);
+void paths_stop(void);
+void paths_peer_changed(const struct peer *peer, u64 now);
+void paths_tables_changed(u64 now);
+/* For a pong whose @id has PMTU_ID_FLAG. */
+void paths_answered(const struct peer *peer, u32 id);
+/* 0 where nothing is known. */
+u32 paths_known_mtu(u16 id);
+
+/* sid_only.c: whether local datagrams from other addresses than the SID must be encapsulated. */
+void sid_only_review(void);
+void sid_only_peer_changed(const struct peer *peer);
+
 /* show.c */
 u32 peer_differences(const struct peer *peer, u64 now);
 

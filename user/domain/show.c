@@ -65,13 +65,15 @@ static json_t *json_if(bool known, json_int_t value)
 
 static json_t *json_peer(const struct peer *peer, u64 now)
 {
-	return json_pack("{si so ss sb so so so so}", "node", peer->id, "sid",
-			 json_addr(&peer->sid), "state", peer_state(peer), "learning",
-			 peer->flags & DOMAIN_F_LEARNING, "wants",
-			 json_if(peer->up && peer->domain->learning, peer->learned.count),
-			 "core_mtu", json_if(peer->up, peer->profile.core_mtu), "heard_s",
-			 json_if(peer->heard_at, (now - peer->heard_at) / 1000), "differs",
-			 json_differences(peer_differences(peer, now)));
+	u32 path_mtu = paths_known_mtu(peer->id);
+
+	return json_pack(
+		"{si so ss sb so so so so so}", "node", peer->id, "sid", json_addr(&peer->sid),
+		"state", peer_state(peer), "learning", peer->flags & DOMAIN_F_LEARNING, "wants",
+		json_if(peer->up && peer->domain->learning, peer->learned.count), "core_mtu",
+		json_if(peer->up, peer->profile.core_mtu), "path_mtu", json_if(path_mtu, path_mtu),
+		"heard_s", json_if(peer->heard_at, (now - peer->heard_at) / 1000), "differs",
+		json_differences(peer_differences(peer, now)));
 }
 
 static int show_neighbors(struct agent *agent, int argc, char **argv, struct reply *reply,

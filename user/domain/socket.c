@@ -3,8 +3,7 @@
 
 #include "domain/socket.h"
 
-#define TCLASS_NETWORK_CONTROL 0xc0 /* CS6, RFC 4594 3.2 */
-#define READ_BUDGET 64		    /* then timers and the other sockets have their turn */
+#define READ_BUDGET 64 /* then timers and the other sockets have their turn */
 
 union ancillary {
 	char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo)) + 2 * CMSG_SPACE(sizeof(int))];
@@ -69,7 +68,7 @@ static int configure(const struct domain_socket *sock, const struct addr *groups
 		{ IPPROTO_IPV6, IPV6_MULTICAST_ALL, 0 },
 		{ IPPROTO_IPV6, IPV6_MULTICAST_LOOP, 0 },
 		{ IPPROTO_IPV6, IPV6_MULTICAST_HOPS, sock->hop_limit },
-		{ IPPROTO_IPV6, IPV6_TCLASS, TCLASS_NETWORK_CONTROL },
+		{ IPPROTO_IPV6, IPV6_TCLASS, DOMAIN_TCLASS },
 	};
 	struct sockaddr_in6 local = { .sin6_family = AF_INET6, .sin6_port = htons(sock->port) };
 

@@ -296,6 +296,7 @@ static int draft_install(struct flows *flows, struct flow_draft *draft)
 		.rule = draft->rule,
 		.outputs = { draft->outputs.at, draft->outputs.n },
 		.steering = draft->tree,
+		.mtu = draft->mtu,
 	};
 	int error;
 

@@ -65,6 +65,7 @@ struct flow_draft {
 	VEC(u32) outputs;
 	struct nodeset nodes;
 	const struct tree *tree;
+	u32 mtu;     /* as in struct dp_flow */
 	bool absent; /* a hook sets it to have no entry in the data plane */
 };
 
