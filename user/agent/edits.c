@@ -148,13 +148,9 @@ static void journal_replay(struct agent *agent)
 void edits_open(struct agent *agent)
 {
 	struct edits *edits = &agent->private->edits;
-	unsigned long long cookie = 0;
-	socklen_t len = sizeof(cookie);
 
-	/* Unlike its inode number, a namespace's cookie is never given to another. */
-	getsockopt(mnl_socket_get_fd(agent->kernel.rtnl->socket), SOL_SOCKET, SO_NETNS_COOKIE,
-		   &cookie, &len);
-	snprintf(edits->path, sizeof(edits->path), RUN_DIRECTORY "/flows-%llu", cookie);
+	snprintf(edits->path, sizeof(edits->path), RUN_DIRECTORY "/flows-%llu",
+		 nl_netns_cookie(agent->kernel.rtnl));
 	if (agent->dp.inherited)
 		journal_replay(agent);
 	journal_rewrite(edits, agent->config);

@@ -157,6 +157,15 @@ int nl_dump(struct nl *nl, void (*restart)(void *data), nl_handler *handler, voi
 	}
 }
 
+unsigned long long nl_netns_cookie(const struct nl *nl)
+{
+	unsigned long long cookie = 0;
+	socklen_t len = sizeof(cookie);
+
+	getsockopt(mnl_socket_get_fd(nl->socket), SOL_SOCKET, SO_NETNS_COOKIE, &cookie, &len);
+	return cookie;
+}
+
 struct resolution {
 	const char *group;
 	u32 *group_id;

@@ -52,6 +52,9 @@ int nl_talk(struct nl *nl, nl_handler *handler, void *data);
 __attribute__((warn_unused_result)) int nl_dump(struct nl *nl, void (*restart)(void *data),
 						nl_handler *handler, void *data);
 
+/* Names the socket's namespace. Unlike an inode number, a cookie is never given to another. */
+unsigned long long nl_netns_cookie(const struct nl *nl);
+
 /* The id of a generic netlink family, or -errno; also that of its multicast @group, if named. */
 int nl_resolve(struct nl *nl, const char *family, const char *group, u32 *group_id);
 

@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "host/joins.h"
+#include "membership/router.h"
+
+#define READING_GAP_MS 1000
+#define READING_SHARE 100
+
+static int join_cmp(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct join_key));
+}
+
+static int source_cmp(const void *a, const void *b)
+{
+	return addr_cmp(a, b);
+}
+
+struct join *joins_find(const struct joins *joins, u32 ifindex, const struct addr *group)
+{
+	const struct join_key key = { ifindex, *group };
+
+	return vec_search(joins, &key, join_cmp);
+}
+
+/* Each line starts with an index and a name, but for the groups in the file igmp. */
+struct line {
+	u32 ifindex;
+	char *words[6];
+	u32 n;
+};
+
+/* IPv4 is a number after "0x", and IPv6 is 32 digits. */
+static struct addr hex_addr(const char *text)
+{
+	struct addr addr = {};
+
+	if (strlen(text) != 32) {
+		addr_set_v4(&addr, htonl(strtoul(text, NULL, 16)));
+		return addr;
+	}
+	for (int i = 0; i < 4; i++) {
+		char digits[9];
+
+		strscpy(digits, text + 8 * i, sizeof(digits));
+		addr.words[i] = htonl(strtoul(digits, NULL, 16));
+	}
+	return addr;
+}
+
+/* A forwarding kernel joins ff05::2, the site's routers, on every interface by itself. */
+static void joins_add(struct joins *joins, u32 ifindex, struct addr group, const char *users)
+{
+	const struct addr routers = { .words = { htonl(0xff050000), 0, 0, htonl(2) } };
+
+	if (group_is_forwarded(&group) && !addr_equal(&group, &routers))
+		*vec_push(joins) = (struct join){ { ifindex, group }, strtoul(users, NULL, 10) };
+}
+
+/* The group is a number in memory order. */
+static void take_igmp(struct joins *joins, const struct line *line, bool indented)
+{
+	struct addr group;
+
+	if (!indented || line->n < 2)
+		return;
+	addr_set_v4(&group, strtoul(line->words[0], NULL, 16));
+	joins_add(joins, line->ifindex, group, line->words[1]);
+}
+
+static void take_igmp6(struct joins *joins, const struct line *line, bool indented)
+{
+	if (line->n >= 4)
+		joins_add(joins, line->ifindex, hex_addr(line->words[2]), line->words[3]);
+}
+
+static void take_source(struct joins *joins, const struct line *line, bool indented)
+{
+	struct addr group = line->n == 6 ? hex_addr(line->words[2]) : addr_any;
+	struct join *join = joins_find(joins, line->ifindex, &group);
+
+	if (join)
+		*vec_push(&join->sources) = (struct join_source){
+			hex_addr(line->words[3]),
+			strtoul(line->words[4], NULL, 10),
+			strtoul(line->words[5], NULL, 10),
+		};
+}
+
+static void read_file(struct joins *joins, const char *path,
+		      void (*take)(struct joins *joins, const struct line *line, bool indented))
+{
+	FILE *in = fopen(path, "re");
+	struct line line = {};
+	char text[200];
+
+	for (u32 n = 0; in && n < JOINS_MAX_LINES && fgets(text, sizeof(text), in); n++) {
+		bool indented = *text == '\t';
+		char *rest = text, *word;
+
+		if (!indented)
+			line.ifindex = strtoul(text, NULL, 10);
+		line.n = 0;
+		while (line.n < ARRAY_SIZE(line.words) && (word = strtok_r(rest, " \t\n", &rest)))
+			line.words[line.n++] = word;
+		take(joins, &line, indented);
+	}
+	joins->partial |= !in || !feof(in);
+	if (in)
+		fclose(in);
+}
+
+void joins_read(struct joins *joins)
+{
+	*joins = (struct joins){};
+	read_file(joins, "/proc/self/net/igmp", take_igmp);
+	read_file(joins, "/proc/self/net/igmp6", take_igmp6);
+	vec_sort(joins, join_cmp);
+	if (!joins->n)
+		return;
+	read_file(joins, "/proc/self/net/mcfilter", take_source);
+	read_file(joins, "/proc/self/net/mcfilter6", take_source);
+	vec_for_each(join, joins)
+		vec_sort(&join->sources, source_cmp);
+}
+
+void joins_free(struct joins *joins)
+{
+	vec_for_each(join, joins)
+		vec_free(&join->sources);
+	vec_free(joins);
+}
+
+u64 joins_next_reading(u64 started)
+{
+	u64 now = clock_ms();
+
+	return now + min(max((now - started) * READING_SHARE, READING_GAP_MS), 30 * READING_GAP_MS);
+}
+
+u32 join_most_included(const struct join *join)
+{
+	u32 most = 0;
+
+	vec_for_each(source, &join->sources)
+		most = max(most, source->included);
+	return most;
+}
+
+/*
+ * The files do not show filter modes. Two users and two sources may be two sockets with a source
+ * each, or one with both and one with any. Outside the SSM range it errs towards hearing too much.
+ */
+bool join_is_any_source(const struct join *join)
+{
+	u32 sum = 0;
+
+	vec_for_each(source, &join->sources) {
+		if (source->excluded)
+			return true;
+		sum += source->included;
+	}
+	return join->users > (addr_is_ssm(&join->key.group) ? sum : join_most_included(join));
+}
+
+struct join join_merged(const struct join *join)
+{
+	struct join merged = { join->key, 1 };
+	bool any = join_is_any_source(join);
+	u32 excluding = join->users - min(join_most_included(join), join->users);
+
+	vec_for_each(source, &join->sources)
+		if (any ? !source->included && source->excluded >= excluding : source->included)
+			*vec_push(&merged.sources) =
+				(struct join_source){ source->addr, !any, any };
+	return merged;
+}
+
+struct join join_copy(const struct join *join)
+{
+	struct join copy = { join->key, join->users };
+
+	vec_for_each(source, &join->sources)
+		*vec_push(&copy.sources) = *source;
+	return copy;
+}
+
+bool join_same_filter(const struct join *a, const struct join *b)
+{
+	return a->users == b->users && a->sources.n == b->sources.n &&
+	       (!a->sources.n ||
+		!memcmp(a->sources.at, b->sources.at, a->sources.n * sizeof(*a->sources.at)));
+}

@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* This host's group memberships, as /proc/net lists them. No firewall hides these. */
+#ifndef HOST_JOINS_H
+#define HOST_JOINS_H
+
+#include "lib/addr.h"
+
+/* Of each file. The kernel takes quadratic time to print a longer one. */
+#define JOINS_MAX_LINES 16384
+
+struct join_source {
+	struct addr addr;
+	u32 included, excluded; /* by how many sockets */
+};
+
+/* One group on one interface. Groups that mrh never forwards are left out. */
+struct join {
+	struct join_key {
+		u32 ifindex;
+		struct addr group;
+	} key;
+	u32 users;
+	VEC(struct join_source) sources; /* ascending */
+};
+
+struct joins {
+	struct join *at; /* sorted */
+	u32 n, room;
+	bool partial; /* there may be more groups and sources */
+};
+
+void joins_read(struct joins *joins);
+void joins_free(struct joins *joins);
+struct join *joins_find(const struct joins *joins, u32 ifindex, const struct addr *group);
+/* When to read them again, so that reading takes at most 1% of the time. */
+u64 joins_next_reading(u64 started);
+
+/* Whether some socket takes any source. Where the counts leave that open, it is a guess. */
+bool join_is_any_source(const struct join *join);
+/* The most sockets that include one source. */
+u32 join_most_included(const struct join *join);
+/* The filter of the interface (RFC 9776 3.2), as that of a single user. Free its sources. */
+struct join join_merged(const struct join *join);
+struct join join_copy(const struct join *join);
+bool join_same_filter(const struct join *a, const struct join *b);
+
+#endif /* HOST_JOINS_H */
