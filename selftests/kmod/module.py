@@ -19,11 +19,11 @@ NO_HOP = 0xffffffff
 
 # Written out, not read from the header: these numbers must never change.
 Cmd = enum.IntEnum("Cmd", "SET_TABLES GET_TABLES FLUSH SET_FLOW DEL_FLOW GET_FLOW GET_STATS INJECT "
-                   "LISTEN EVENT GET_MEMBERS MEMBER GET_RP")
+                   "LISTEN EVENT GET_MEMBERS MEMBER GET_RP GET_FEATURES")
 Attr = enum.IntEnum("Attr", "pad id sid bsl subdomain type_bitstring type_steering core_mtu ways "
                     "ports hops nodes first more source group flags input boundaries outputs "
                     "headers packets bytes counters meters event value packet ifindex exclude "
-                    "sources rp")
+                    "sources rp mtu features")
 
 Reply = namedtuple("Reply", "error reason messages")
 
