@@ -119,7 +119,7 @@ static void changes_are_followed_without_icmp(void **state)
 		u32 mtu = 1280 + below(7721);
 
 		lab.mtus[0] = lab.mtus[1] = mtu;
-		run(INTERVAL_MS + 500);
+		run(INTERVAL_MS + 1500);
 		assert_in_range(lab.pmtu.mtu, 1280, mtu);
 		run(15 * INTERVAL_MS);
 		assert_int_equal(lab.pmtu.mtu, mtu);

@@ -72,9 +72,10 @@ static void check(struct pmtu *pmtu, u32 high, u32 hash, u64 now)
 	step(pmtu, high, now, now);
 }
 
-/* One byte more shows whether the narrowest path has become wider. */
+/* One byte more shows whether the narrowest path has become wider. The routine check follows. */
 static void try_to_raise(struct pmtu *pmtu, u64 now)
 {
+	pmtu->sweep = max(pmtu->sweep, 1);
 	pmtu->low = pmtu->mtu;
 	pmtu->high = pmtu->ceiling;
 	pmtu->hash = pmtu->narrow_hash;
