@@ -127,6 +127,8 @@ mrh_inline const struct port_entry *output_find(const struct job *job, const str
 
 	if (!port || ifindex == job->input || !mrh_port_is_output(port->flags))
 		return NULL;
+	if (mrh_flow_was_heard(&job->flow.rule, job->input) && port->flags & MRH_PORT_LOCAL)
+		return NULL;
 	return port;
 }
 

@@ -164,6 +164,8 @@ static bool mrh_outputs(struct mrh_job *job, struct sk_buff *skb, bool piece, bo
 		if (!dev || port->info.ifindex == job->input ||
 		    !mrh_port_is_output(port->info.flags))
 			continue;
+		if (local && job->action && mrh_flow_was_heard(&job->action->rule, job->input))
+			continue;
 		job->receivers++;
 		if (piece == (local || mrh_job_fits(job, READ_ONCE(dev->mtu))))
 			continue;

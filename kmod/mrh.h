@@ -25,7 +25,9 @@
 #define MRH_PORT_ALL                                                                        \
 	(MRH_PORT_CORE | MRH_PORT_EDGE | MRH_PORT_LOCAL | MRH_PORT_PIM | MRH_PORT_STANDBY | \
 	 MRH_PORT_ASK | MRH_PORT_WATCH | MRH_PORT_SID_ONLY)
-#define MRH_FLOW_ALL (MRH_FLOW_FROM_CORE | MRH_FLOW_FROM_EDGES | MRH_FLOW_REGISTER | MRH_FLOW_KEEP)
+#define MRH_FLOW_ALL                                                                    \
+	(MRH_FLOW_FROM_CORE | MRH_FLOW_FROM_EDGES | MRH_FLOW_REGISTER | MRH_FLOW_KEEP | \
+	 MRH_FLOW_HEARD)
 
 #define MRH_PORT_SLOTS (2 * MRH_MAX_PORTS)
 #define MRH_QUIET_SLOTS 4096

@@ -34,4 +34,10 @@ mrh_inline enum mrh_counter mrh_flow_accepts(const struct mrh_flow_rule *rule, _
 	return rule->flags & MRH_FLOW_FROM_EDGES ? MRH_OK : MRH_DROP_WRONG_INPUT;
 }
 
+/* Whether the node's sockets have a datagram from @input already, by way of that edge. */
+mrh_inline bool mrh_flow_was_heard(const struct mrh_flow_rule *rule, __u32 input)
+{
+	return rule->flags & MRH_FLOW_HEARD && input == rule->input;
+}
+
 #endif /* MRH_FLOW_H */

@@ -133,6 +133,7 @@ struct dataplane_ops {
 
 	int (*set_flow)(struct dataplane *dp, const struct dp_flow *flow);
 	void (*del_flow)(struct dataplane *dp, const struct mrh_flow_key *key);
+	/* Visits the inherited flows, some perhaps twice. Called once, straight after open(). */
 	void (*each_flow)(struct dataplane *dp, dp_flow_visitor *visit, void *data);
 
 	int (*counters)(struct dataplane *dp, u64 values[MRH_COUNTER_COUNT]);

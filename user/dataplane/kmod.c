@@ -6,6 +6,7 @@
 
 #include "dataplane/dataplane.h"
 #include "dataplane/kmod_family.h"
+#include "host/record.h"
 
 /* Rows go in attributes of about this size, and a message of tables ends once it is so long. */
 #define CHUNK_SIZE 24576
@@ -16,6 +17,7 @@ struct kmod {
 	struct family family;
 	struct event *readable;
 	VEC(struct mrh_port_info) inherited; /* the ports that have not been attached again */
+	VEC(struct mrh_flow_key) flows;	     /* those that were there at the start */
 };
 
 static struct family *family_of(struct dataplane *dp)
@@ -68,7 +70,8 @@ static int local_create(struct nl *rtnl, struct error *err)
 				 "if an agent with another engine left it, start and stop that");
 	if (!ret)
 		return 0;
-	local_begin(rtnl, RTM_NEWLINK, NLM_F_CREATE | NLM_F_EXCL);
+	local_begin(rtnl, RTM_NEWLINK, NLM_F_CREATE | NLM_F_EXCL)->ifi_index =
+		record_local_index(rtnl);
 	info = mnl_attr_nest_start(nl_message(rtnl), IFLA_LINKINFO);
 	mnl_attr_put_strz(nl_message(rtnl), IFLA_INFO_KIND, MRH_LINK_KIND);
 	mnl_attr_nest_end(nl_message(rtnl), info);
@@ -185,8 +188,14 @@ static void kmod_close(struct dataplane *dp, bool keep)
 		event_free(kmod->readable);
 	family_close(&kmod->family);
 	vec_free(&kmod->inherited);
+	vec_free(&kmod->flows);
 	free(kmod);
 	dp->state = NULL;
+}
+
+static void on_flow_key(u8 command, const struct nlattr **attrs, void *kmod)
+{
+	*vec_push(&((struct kmod *)kmod)->flows) = key_of(attrs);
 }
 
 static int kmod_connect(struct dataplane *dp, struct kmod *kmod)
@@ -200,6 +209,11 @@ static int kmod_connect(struct dataplane *dp, struct kmod *kmod)
 	if (ret && ret != -ENODATA)
 		return ret;
 	dp->inherited = !ret;
+	/* A flow that the agent does not know would forward for good, so a part will not do. */
+	family_begin(family, MRH_CMD_GET_FLOW, NLM_F_DUMP);
+	ret = family_talk(family, on_flow_key, kmod);
+	if (ret)
+		return ret;
 	kmod_ask_features(dp);
 	kmod->readable = event_new(dp->base, mnl_socket_get_fd(family->events->socket),
 				   EV_READ | EV_PERSIST, on_readable, dp);
@@ -362,8 +376,9 @@ static int kmod_set_flow(struct dataplane *dp, const struct dp_flow *flow)
 {
 	struct nlmsghdr *nlh = flow_begin(dp, MRH_CMD_SET_FLOW, &flow->key);
 	size_t room = sizeof(family_of(dp)->requests->request);
+	u32 unknown = dp->lacks & MRH_FEATURE_HEARD ? MRH_FLOW_HEARD : 0;
 
-	mnl_attr_put_u32(nlh, MRH_A_FLAGS, flow->rule.flags);
+	mnl_attr_put_u32(nlh, MRH_A_FLAGS, flow->rule.flags & ~unknown);
 	mnl_attr_put_u32(nlh, MRH_A_INPUT, flow->rule.input);
 	mnl_attr_put_u32(nlh, MRH_A_BOUNDARIES, flow->rule.boundaries);
 	if (flow->mtu && !(dp->lacks & MRH_FEATURE_FLOW_MTU))
@@ -382,26 +397,13 @@ static void kmod_del_flow(struct dataplane *dp, const struct mrh_flow_key *key)
 	family_talk(family_of(dp), NULL, NULL);
 }
 
-struct keys {
-	struct mrh_flow_key *at;
-	u32 n, room;
-};
-
-static void on_flow_key(u8 command, const struct nlattr **attrs, void *keys)
-{
-	*vec_push((struct keys *)keys) = key_of(attrs);
-}
-
-/* The visitor may make requests of its own, so the dump ends first. */
 static void kmod_each_flow(struct dataplane *dp, dp_flow_visitor *visit, void *data)
 {
-	struct keys keys = {};
+	struct kmod *kmod = dp->state;
 
-	family_begin(family_of(dp), MRH_CMD_GET_FLOW, NLM_F_DUMP);
-	family_talk(family_of(dp), on_flow_key, &keys);
-	vec_for_each(key, &keys)
+	vec_for_each(key, &kmod->flows)
 		visit(key, data);
-	vec_free(&keys);
+	vec_free(&kmod->flows);
 }
 
 static void on_flow_stats(u8 command, const struct nlattr **attrs, void *stats)

@@ -81,7 +81,8 @@ int family_talk(struct family *family, family_handler *handler, void *data)
 	struct nl *nl = family->requests;
 
 	if (family->id >= 0)
-		return nl_talk(nl, on_message, &listener);
+		return nl_is_dump(nl) ? nl_dump(nl, NULL, on_message, &listener) :
+					nl_talk(nl, on_message, &listener);
 	strscpy(nl->reason, "mrh.ko is not loaded", sizeof(nl->reason));
 	return family->id;
 }

@@ -248,8 +248,6 @@ static void domain_reload(struct agent *agent)
 
 static int domain_service_start(struct agent *agent, struct error *err)
 {
-	if (sodium_init() < 0)
-		return error_set(err, "libsodium finds no source of random numbers");
 	if (domain_load_keys(agent->config, &keys, err))
 		return -1;
 	service->agent = agent;

@@ -43,6 +43,7 @@
 #define MRH_FLOW_FROM_EDGES 0x02 /* accept from mrh0, and from edges without PIM */
 #define MRH_FLOW_REGISTER 0x04	 /* give the agent each accepted packet, whole */
 #define MRH_FLOW_KEEP 0x08	 /* what arrives on an edge also goes up that interface's stack */
+#define MRH_FLOW_HEARD 0x10	 /* what arrives on @input is not given to mrh0 as well */
 
 /* Inputs that are no interface. */
 #define MRH_INPUT_CORE 0xffffffffu
@@ -226,7 +227,8 @@ enum mrh_attr {
 
 #define MRH_FEATURE_FLOW_MTU 0x01  /* MRH_A_MTU */
 #define MRH_FEATURE_CORE_EDGE 0x02 /* ports that are both, and MRH_PORT_SID_ONLY */
-#define MRH_FEATURE_ALL (MRH_FEATURE_FLOW_MTU | MRH_FEATURE_CORE_EDGE)
+#define MRH_FEATURE_HEARD 0x04	   /* MRH_FLOW_HEARD */
+#define MRH_FEATURE_ALL (MRH_FEATURE_FLOW_MTU | MRH_FEATURE_CORE_EDGE | MRH_FEATURE_HEARD)
 
 struct mrh_port_info {
 	__u32 ifindex;
