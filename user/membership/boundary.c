@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "membership/boundary.h"
 #include "membership/settings.h"
+#include "membership/upstream.h"
 
 #define HOOK_ORDER 20
 
@@ -115,10 +116,24 @@ static int parse_boundary(struct statement *s, void *data)
 	return 0;
 }
 
+static const struct config_iface *first_upstream(const struct config *config)
+{
+	vec_for_each(iface, &config->ifaces)
+		if (iface->upstream)
+			return iface;
+	return NULL;
+}
+
 static int boundary_check(struct config *config, void *data, struct error *err)
 {
+	const struct config_iface *upstream = first_upstream(config);
 	struct boundary_config *part = data;
 
+	if (upstream && range_is_set(&part->ranges[MAX_BOUNDARY_RANGES - 1]))
+		return config_error(
+			config, upstream->edge_line, err,
+			"with an upstream edge there are at most %d different boundary ranges; use wider ones",
+			MAX_BOUNDARY_RANGES - 1);
 	vec_for_each(iface, &part->ifaces)
 		if (config_check_edge(config, iface->name, iface->line, err))
 			return -1;
@@ -196,12 +211,14 @@ static void boundary_adjust(struct flow_hook *hook, struct flow_draft *draft)
 }
 
 /* Fills @bits, by the place in the configuration. Returns whether the ranges changed. */
-static bool ranges_assign(const struct boundary_config *part, u32 bits[MAX_BOUNDARY_RANGES])
+static bool ranges_assign(const struct boundary_config *part, u32 reserved,
+			  u32 bits[MAX_BOUNDARY_RANGES])
 {
 	bool changed = false;
 
 	for (int i = 0; i < MAX_BOUNDARY_RANGES; i++) {
-		if (active.used & 1u << i && range_find(part->ranges, &active.ranges[i]) < 0) {
+		if (active.used & 1u << i &&
+		    (reserved & 1u << i || range_find(part->ranges, &active.ranges[i]) < 0)) {
 			active.ranges[i] = (struct range){};
 			active.used &= ~(1u << i);
 			changed = true;
@@ -219,11 +236,12 @@ bool boundaries_update(struct agent *agent)
 {
 	const struct boundary_config *part = config_part(agent->config, &boundary_section);
 	u32 bits[MAX_BOUNDARY_RANGES] = {};
-	bool changed = ranges_assign(part, bits);
+	bool changed =
+		ranges_assign(part, first_upstream(agent->config) ? BOUNDARY_OF_DOMAIN : 0, bits);
 
 	vec_for_each(port, &agent->ports) {
 		const struct bounded_iface *iface = iface_find(part, (*port)->dp.name);
-		u32 boundaries = 0;
+		u32 boundaries = port_is_upstream(*port) ? BOUNDARY_OF_DOMAIN : 0;
 
 		for (u32 left = iface ? iface->ranges : 0; left; left &= left - 1)
 			boundaries |= bits[__builtin_ctz(left)];

@@ -6,6 +6,11 @@
 #include "agent/agent.h"
 
 #define MAX_BOUNDARY_RANGES 32 /* one bit each in a port and in a flow rule */
+/*
+ * A node with an upstream edge takes the last bit for itself. Those edges have it, and so have the
+ * flows of the domain's own senders, whose datagrams must not come back in from there.
+ */
+#define BOUNDARY_OF_DOMAIN (1u << (MAX_BOUNDARY_RANGES - 1))
 
 /* Whether @group may pass the interface in neither direction. */
 bool boundary_blocks(const struct agent *agent, u32 ifindex, const struct addr *group);

@@ -25,7 +25,8 @@
 	X(LIMIT_SOURCES, limit_sources)           \
 	X(LIMIT_INTERFACE, limit_interface)       \
 	X(LIMIT_NODE, limit_node)                 \
-	X(LIMIT_FLOWS, limit_flows)
+	X(LIMIT_FLOWS, limit_flows)               \
+	X(TX_REPORTS, tx_reports)
 
 #define GMP_COUNTER_ENUM(id, name) GMP_##id,
 

@@ -8,6 +8,9 @@
 #define FLAG_CONNECTED 0x01
 #define FLAG_READY 0x02
 #define FLAG_ASKING 0x04 /* it may not know its peers: they answer at once */
+#define FLAG_HEARS_BEACONS 0x08
+#define FLAG_QUIET 0x10
+#define FLAG_UPSTREAM 0x20
 
 #define MISSED_ADVERTISEMENTS 3
 #define REPEATS 2 /* after a change, since a lost one would leave two forwarders or none */
@@ -29,44 +32,62 @@ struct advertisement {
 
 static const u8 magic[4] = { 'm', 'r', 'h', 1 };
 
-static void advertise_in(struct election *e, int family, bool goodbye)
+static u8 own_flags(const struct election *e)
 {
-	bool v4 = family == AF_INET;
-	struct gmp_message envelope = { .family = family };
+	return (e->self.connected ? FLAG_CONNECTED : 0) | (e->self.ready ? FLAG_READY : 0) |
+	       (e->repeats && !e->n_peers ? FLAG_ASKING : 0) | FLAG_HEARS_BEACONS |
+	       (e->self.quiet ? FLAG_QUIET : 0) | (e->self.upstream ? FLAG_UPSTREAM : 0);
+}
+
+static void send_message(struct election *e, u8 type, const char *to, bool goodbye)
+{
+	struct gmp_message envelope = {};
 	struct advertisement ad = {
-		.type = v4 ? IGMP_ADVERTISEMENT : ICMPV6_ADVERTISEMENT,
 		.interval_s = e->params.interval_s,
 		.query_interval_s = htons(e->params.query_interval_s),
 		.robustness = htons(e->params.robustness),
-		.flags = (e->self.connected ? FLAG_CONNECTED : 0) |
-			 (e->self.ready ? FLAG_READY : 0) |
-			 (e->repeats && !e->n_peers ? FLAG_ASKING : 0),
+		.flags = own_flags(e),
 		.node = htons(e->self.node),
 		.tag = htonl(e->self.tag),
 		.ifindex = htonl(e->self.ifindex),
 		.addr6 = e->self.addr6,
 	};
 	u8 packet[GMP_MAX_ENVELOPE + sizeof(ad)];
-	size_t len = v4 && e->params.enabled ? sizeof(ad) : PLAIN_LEN;
+	size_t len;
 
-	if (!v4 && addr_is_any(&e->self.addr6))
-		return;
-	if (goodbye) {
+	addr_parse(to, &envelope.destination);
+	envelope.family = addr_family(&envelope.destination);
+	envelope.source = envelope.family == AF_INET ? e->self.addr4 : e->self.addr6;
+	len = envelope.family == AF_INET && e->params.enabled ? sizeof(ad) : PLAIN_LEN;
+	if (goodbye)
 		memset(&ad, 0, PLAIN_LEN);
-		ad.type = v4 ? IGMP_TERMINATION : ICMPV6_TERMINATION;
-	}
+	ad.type = type;
 	memcpy(ad.magic, magic, sizeof(magic));
-	envelope.source = v4 ? e->self.addr4 : e->self.addr6;
-	addr_parse(v4 ? "224.0.0.106" : "ff02::6a", &envelope.destination);
 	e->ops->send(e, &envelope.destination, packet, gmp_wrap(&envelope, &ad, len, packet));
+}
+
+static void send_as_router(struct election *e, bool goodbye)
+{
+	send_message(e, goodbye ? IGMP_TERMINATION : IGMP_ADVERTISEMENT, "224.0.0.106", goodbye);
+	if (!addr_is_any(&e->self.addr6))
+		send_message(e, goodbye ? ICMPV6_TERMINATION : ICMPV6_ADVERTISEMENT, "ff02::6a",
+			     goodbye);
+}
+
+/* Beacons go to the link-local group that RFC 4727 sets aside for experiments. */
+static void advertise(struct election *e, bool goodbye)
+{
+	if (!e->self.quiet)
+		send_as_router(e, goodbye);
+	else if (e->params.enabled)
+		send_message(e, goodbye ? IGMP_LAST_BEACON : IGMP_BEACON, "224.0.0.254", goodbye);
 }
 
 static void advertise_fire(struct timer *timer, u64 now)
 {
 	struct election *e = container_of(timer, struct election, advertise);
 
-	advertise_in(e, AF_INET, false);
-	advertise_in(e, AF_INET6, false);
+	advertise(e, false);
 	e->last_sent = now;
 	timer_set(e->timers, timer, now + (e->repeats ? REPEAT_MS : e->params.interval_s * 1000));
 	if (e->repeats)
@@ -99,13 +120,26 @@ static int candidate_cmp(const struct candidate *a, const struct candidate *b)
 	return cmp_int(a->node, b->node) ?: cmp_int(a->ifindex, b->ifindex);
 }
 
+static bool has_deaf_peer(const struct election *e)
+{
+	for (u32 i = 0; i < e->n_peers; i++)
+		if (e->peers[i].is.deaf)
+			return true;
+	return false;
+}
+
+/* A deaf node would forward beside a quiet winner, so with one on the LAN the quiet ones lose. */
 const struct candidate *election_winner(const struct election *e)
 {
 	const struct candidate *best = &e->self;
+	bool deaf = has_deaf_peer(e);
 
 	for (u32 i = 0; i < e->n_peers; i++) {
-		if (candidate_cmp(&e->peers[i].is, best) < 0)
-			best = &e->peers[i].is;
+		const struct candidate *peer = &e->peers[i].is;
+
+		if (deaf && peer->quiet != best->quiet ? best->quiet :
+							 candidate_cmp(peer, best) < 0)
+			best = peer;
 	}
 	return e->wait_until ? NULL : best;
 }
@@ -152,10 +186,13 @@ void election_configure(struct election *e, const struct election_params *params
 {
 	bool changed = candidate_cmp(self, &e->self) || self->tag != e->self.tag ||
 		       params->enabled != e->params.enabled ||
-		       params->interval_s != e->params.interval_s;
+		       params->interval_s != e->params.interval_s || self->quiet != e->self.quiet;
+	bool falls_quiet = self->quiet && !e->self.quiet;
 
 	e->params = *params;
 	e->self = *self;
+	if (e->running && falls_quiet)
+		send_as_router(e, true);
 	if (!params->enabled) {
 		e->n_peers = e->wait_until = 0;
 		set_standby(e, false);
@@ -171,7 +208,11 @@ void election_start(struct election *e, u64 now)
 	e->advertise.fire = advertise_fire;
 	e->expiry.fire = expiry_fire;
 	e->running = true;
-	e->wait_until = e->standby ? now + WAIT_MS : 0;
+	if (e->standby)
+		e->wait_until = now + WAIT_MS;
+	else
+		e->wait_until =
+			e->params.enabled && e->params.cautious ? now + ELECTION_ANSWER_MS : 0;
 	advertise_change(e, now);
 	decide(e, now);
 }
@@ -184,10 +225,8 @@ void election_suspend(struct election *e)
 
 void election_stop(struct election *e, bool goodbye)
 {
-	if (goodbye && e->running) {
-		advertise_in(e, AF_INET, true);
-		advertise_in(e, AF_INET6, true);
-	}
+	if (goodbye && e->running)
+		advertise(e, true);
 	timer_stop(e->timers, &e->advertise);
 	timer_stop(e->timers, &e->expiry);
 	e->running = false;
@@ -225,7 +264,7 @@ static void peer_input(struct election *e, const struct advertisement *ad,
 		return;
 	peer->is = *sender;
 	peer->expires = now;
-	if (ad->type == IGMP_ADVERTISEMENT) {
+	if (ad->type == IGMP_ADVERTISEMENT || ad->type == IGMP_BEACON) {
 		peer->expires += MISSED_ADVERTISEMENTS * ad->interval_s * 1000 + REPEAT_MS;
 		e->wait_until = 0;
 		if (e->n_peers > known && e->ops->peer_met)
@@ -235,6 +274,17 @@ static void peer_input(struct election *e, const struct advertisement *ad,
 				  min(e->advertise.when, max(now, e->last_sent + MIN_GAP_MS)));
 	}
 	decide(e, now);
+}
+
+/* The Termination of a node that falls quiet is meant for the switches: the node itself stays. */
+static bool is_for_election(const struct advertisement *ad)
+{
+	if (memcmp(ad->magic, magic, sizeof(magic)) != 0)
+		return false;
+	if (ad->type == IGMP_TERMINATION)
+		return !(ad->flags & FLAG_QUIET);
+	return ad->type == IGMP_ADVERTISEMENT || ad->type == IGMP_BEACON ||
+	       ad->type == IGMP_LAST_BEACON;
 }
 
 bool election_input(struct election *e, const void *packet, size_t len, u64 now)
@@ -248,8 +298,7 @@ bool election_input(struct election *e, const void *packet, size_t len, u64 now)
 	    !addr_is_link_group(&envelope.destination))
 		return false;
 	memcpy(&ad, body, min(len, sizeof(ad)));
-	if (!e->running || !e->params.enabled || memcmp(ad.magic, magic, sizeof(magic)) != 0 ||
-	    (ad.type != IGMP_ADVERTISEMENT && ad.type != IGMP_TERMINATION))
+	if (!e->running || !e->params.enabled || !is_for_election(&ad))
 		return true;
 	sender = (struct candidate){
 		.node = ntohs(ad.node),
@@ -259,6 +308,9 @@ bool election_input(struct election *e, const void *packet, size_t len, u64 now)
 		.ready = ad.flags & FLAG_READY,
 		.addr4 = envelope.source.words[3] ? envelope.source : addr_any,
 		.addr6 = ad.addr6,
+		.quiet = ad.flags & FLAG_QUIET,
+		.upstream = ad.flags & FLAG_UPSTREAM,
+		.deaf = !(ad.flags & FLAG_HEARS_BEACONS),
 	};
 	if (len < sizeof(ad) || !e->ops->is_node(e, sender.node, sender.tag))
 		return false;

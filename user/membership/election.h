@@ -3,7 +3,8 @@
  * Which of the nodes on a LAN without PIM forwards. The querier election cannot tell: a switch may
  * win it, and its losers are silent. So each node sends Multicast Router Advertisements (RFC 4286),
  * which also keep snooping switches sending it all multicast, and names itself in a trailer. The
- * order is the querier election's. No I/O.
+ * order is the querier election's. A quiet node must not look like a router, and sends the same
+ * message as a beacon: an experimental IGMP type, which switches flood and ignore. No I/O.
  */
 #ifndef MEMBERSHIP_ELECTION_H
 #define MEMBERSHIP_ELECTION_H
@@ -12,8 +13,11 @@
 #include "membership/wire.h"
 
 #define ELECTION_MAX_PEERS 16
+#define ELECTION_ANSWER_MS 500 /* by then, a peer that is there has been heard */
 #define IGMP_ADVERTISEMENT 0x30
 #define IGMP_TERMINATION 0x32
+#define IGMP_BEACON 0xf0
+#define IGMP_LAST_BEACON 0xf2
 
 struct candidate {
 	u16 node;
@@ -23,6 +27,9 @@ struct candidate {
 	bool ready;	   /* it knows the LAN's groups */
 	struct addr addr4; /* any, where it has none */
 	struct addr addr6;
+	bool quiet;    /* it sends beacons instead of advertisements */
+	bool upstream; /* it is a proxy on this LAN */
+	bool deaf;     /* its version does not know beacons */
 };
 
 struct election_peer {
@@ -45,6 +52,7 @@ struct election_params {
 	bool enabled; /* without, it advertises a plain router and never stands by */
 	u8 interval_s;
 	u16 query_interval_s, robustness; /* for switches */
+	bool cautious; /* at the start it stands by for a moment, until a peer can have answered */
 };
 
 /* Zero it, and set @ops and @timers. Set @standby where it is known to have stood by before. */

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "membership/service.h"
+#include "membership/upstream.h"
 
 #define SCAN_SHARE 20 /* the lists are slow to read when long: at most 1/20 of the time */
 #define MIN_GAP_MS 10
@@ -105,9 +106,12 @@ static void keep_scan(struct timer *timer, u64 now)
 		read_list("/proc/self/net/igmp6", read_igmp6_line, &list);
 	}
 	vec_sort(&list, kept_cmp);
-	vec_for_each(old, &keep.list)
-		if (!vec_search(&list, old, kept_cmp))
-			keep_want(old, WANT_NONE);
+	vec_for_each(old, &keep.list) {
+		if (vec_search(&list, old, kept_cmp))
+			continue;
+		keep_want(old, WANT_NONE);
+		upstream_host_left(old->ifindex, &old->group);
+	}
 	vec_for_each(kept, &list)
 		keep_want(kept, WANT_INCLUDE);
 	vec_free(&keep.list);
@@ -115,31 +119,72 @@ static void keep_scan(struct timer *timer, u64 now)
 	keep.next_scan = start + MIN_GAP_MS + (clock_ms() - start) * SCAN_SHARE;
 }
 
-/* An answer to a query says nothing new. A raw IPv6 socket shows no IP header. */
-static bool tells_of_change(const u8 *packet, size_t len, bool v4)
+bool keep_holds(u32 ifindex, const struct addr *group)
 {
-	const size_t start = v4 ? (packet[0] & 0xf) * 4 : 0, first_record = start + 8;
-	u8 type = len > start ? packet[start] : 0;
+	return vec_search(&keep.list, &((struct kept){ *group, ifindex }), kept_cmp);
+}
 
-	if (type == (v4 ? IGMPV3_REPORT : MLDV2_REPORT))
-		return len > first_record && packet[first_record] > RECORD_IS_EXCLUDE;
-	if (v4)
-		return type != IGMP_QUERY;
-	return type == MLD_LISTENER_REPORT || type == MLD_LISTENER_REDUCTION;
+/* An answer to a query says nothing new. */
+static bool tells_of_change(const u8 *message, size_t len, int family)
+{
+	const size_t first_record = 8;
+
+	if (gmp_report_level(family, message[0]) == GMP_CURRENT)
+		return len > first_record && message[first_record] > RECORD_IS_EXCLUDE;
+	if (family == AF_INET)
+		return message[0] != IGMP_QUERY;
+	return message[0] == MLD_LISTENER_REPORT || message[0] == MLD_LISTENER_REDUCTION;
+}
+
+static u32 arrival_ifindex(struct msghdr *msg, int family)
+{
+	struct cmsghdr *info = CMSG_FIRSTHDR(msg);
+
+	if (!info)
+		return 0;
+	if (family == AF_INET)
+		return ((struct in_pktinfo *)CMSG_DATA(info))->ipi_ifindex;
+	return ((struct in6_pktinfo *)CMSG_DATA(info))->ipi6_ifindex;
+}
+
+static bool report_read(int fd, int family)
+{
+	u8 packet[80];
+	struct cmsghdr control[4];
+	struct msghdr msg = {
+		.msg_iov = &(struct iovec){ packet, sizeof(packet) },
+		.msg_iovlen = 1,
+		.msg_control = control,
+		.msg_controllen = sizeof(control),
+	};
+	ssize_t len = recvmsg(fd, &msg, 0);
+	/* A raw IPv6 socket shows no IP header. */
+	ssize_t start = len > 0 && family == AF_INET ? (packet[0] & 0xf) * 4 : 0;
+
+	if (len <= start)
+		return false;
+	if (tells_of_change(packet + start, len - start, family))
+		timer_set(&membership.agent->timers, &keep.scan, keep.next_scan);
+	upstream_host_reported(arrival_ifindex(&msg, family), family,
+			       gmp_report_level(family, packet[start]));
+	return true;
 }
 
 static void report_readable(evutil_socket_t fd, short what, void *data)
 {
-	u8 packet[80];
+	int family = data == &keep.reports[TAP_IGMP] ? AF_INET : AF_INET6;
 
-	for (int i = 0; i < 64; i++) {
-		ssize_t len = recv(fd, packet, sizeof(packet), 0);
+	for (int i = 0; i < 64 && report_read(fd, family); i++)
+		;
+}
 
-		if (len <= 0)
-			return;
-		if (tells_of_change(packet, len, data == &keep.reports[TAP_IGMP]))
-			timer_set(&membership.agent->timers, &keep.scan, keep.next_scan);
-	}
+static int tell_ifindex(int fd, int family)
+{
+	const int on = 1;
+
+	if (family == AF_INET)
+		return setsockopt(fd, IPPROTO_IP, IP_PKTINFO, &on, sizeof(on));
+	return setsockopt(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, &on, sizeof(on));
 }
 
 /* The kernel loops its reports back because the agent joined the groups that they go to. */
@@ -154,7 +199,8 @@ static void reports_open(struct event **event, int family, int protocol)
 	struct sock_fprog filter = { ARRAY_SIZE(looped_only), looped_only };
 	int fd = socket(family, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
 
-	if (fd >= 0 && !setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter)))
+	if (fd >= 0 && !tell_ifindex(fd, family) &&
+	    !setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter)))
 		*event = event_new(membership.agent->base, fd, EV_READ | EV_PERSIST,
 				   report_readable, event);
 	if (*event) {
@@ -166,12 +212,16 @@ static void reports_open(struct event **event, int family, int protocol)
 		close(fd);
 }
 
+void keep_listen(void)
+{
+	if (!keep.reports[TAP_IGMP])
+		reports_open(&keep.reports[TAP_IGMP], AF_INET, IPPROTO_IGMP);
+	if (!keep.reports[TAP_MLD])
+		reports_open(&keep.reports[TAP_MLD], AF_INET6, IPPROTO_ICMPV6);
+}
+
 void keep_edges_changed(void)
 {
-	if (membership.lans.n && !keep.reports[TAP_IGMP])
-		reports_open(&keep.reports[TAP_IGMP], AF_INET, IPPROTO_IGMP);
-	if (membership.lans.n && !keep.reports[TAP_MLD])
-		reports_open(&keep.reports[TAP_MLD], AF_INET6, IPPROTO_ICMPV6);
 	keep_scan(&keep.scan, 0);
 }
 

@@ -5,8 +5,7 @@
 #include "membership/boundary.h"
 #include "membership/service.h"
 #include "membership/settings.h"
-
-#define PEER_ANSWER_MS 500
+#include "membership/upstream.h"
 
 #define lan_of_router(router) container_of(site_of(router), struct lan, site)
 #define lan_of_election(e) container_of(e, struct lan, election)
@@ -78,7 +77,16 @@ static bool lan_is_ready(const struct lan *lan)
 	const struct router *igmp = &lan->site.routers[TAP_IGMP],
 			    *mld = &lan->site.routers[TAP_MLD];
 
+	if (lan->uplink)
+		return lan->inherited || lan->uplink->ready;
 	return lan->inherited || igmp->learned + mld->learned > igmp->params.querier;
+}
+
+/* Where other nodes are likely on the LAN, and its traffic may arrive before they are heard. */
+static bool lan_is_cautious(const struct lan *lan, const struct port *port)
+{
+	return (lan->uplink || port->dp.flags & MRH_PORT_CORE) && !lan->inherited &&
+	       membership.agent->config->nodes.n > 1;
 }
 
 static void lan_stand(struct lan *lan, const struct port *port, u64 now)
@@ -89,6 +97,7 @@ static void lan_stand(struct lan *lan, const struct port *port, u64 now)
 		.interval_s = setting(lan, SETTING_ADVERTISE_INTERVAL) / 1000,
 		.query_interval_s = setting(lan, SETTING_QUERY_INTERVAL) / 1000,
 		.robustness = setting(lan, SETTING_ROBUSTNESS),
+		.cautious = lan_is_cautious(lan, port),
 	};
 	struct candidate self = {
 		.node = agent->tables.params.id,
@@ -98,6 +107,8 @@ static void lan_stand(struct lan *lan, const struct port *port, u64 now)
 		.ready = lan_is_ready(lan),
 		.addr4 = lan->site.routers[TAP_IGMP].addr,
 		.addr6 = lan->site.routers[TAP_MLD].addr,
+		.quiet = lan->uplink || !setting(lan, SETTING_ADVERTISE),
+		.upstream = lan->uplink,
 	};
 
 	election_configure(&lan->election, &params, &self, now);
@@ -197,7 +208,8 @@ static u32 advertisement_input(struct tap *tap, const void *packet, size_t len, 
 
 /*
  * RFC 9776 6: a router is a member of the groups that reports go to, which a snooping switch needs
- * to know. A family that the interface lacks fails, and does no harm.
+ * to know. It also makes the kernel loop its own reports back, for keep.c. A family that the
+ * interface lacks fails, and does no harm.
  */
 static int join_router_groups(u32 ifindex)
 {
@@ -232,6 +244,8 @@ struct lan *lan_new(const struct port *port)
 		errno = -error;
 		return NULL;
 	}
+	if (port_is_upstream(port))
+		lan->uplink = uplink_new(lan);
 	lan->joins = join_router_groups(lan->site.ifindex);
 	lan->election.ops = &lan_election_ops;
 	lan->election.timers = &membership.agent->timers;
@@ -276,12 +290,14 @@ void lan_update(struct lan *lan, const struct port *port, u64 now)
 		lan_configure(lan, router, port, now);
 		if (!port->running)
 			router_stop(router);
-		else if (!was_running)
+		else if (!was_running && !lan->uplink)
 			router_start(router, membership.agent->recovering, now);
 	}
+	if (lan->uplink)
+		uplink_update(lan->uplink, now);
 	lan_stand(lan, port, now);
 	if (port->running && !was_running) {
-		lan->alone_from = max(lan->alone_from, now + PEER_ANSWER_MS);
+		lan->alone_from = max(lan->alone_from, now + ELECTION_ANSWER_MS);
 		election_start(&lan->election, now);
 	}
 	lan_set_standby(lan, lan->election.standby);
@@ -294,6 +310,8 @@ void lan_readmit(struct lan *lan, u64 now)
 		router_readmit(router, now);
 		router_refresh(router, now);
 	}
+	if (lan->uplink)
+		uplink_review(lan->uplink, now);
 }
 
 /* Before a peer is told to take over, or both would forward for a moment. */
@@ -316,6 +334,8 @@ void lan_free(struct lan *lan, bool goodbye)
 	if (!membership.stopping)
 		lan_set_standby(lan, false);
 	election_stop(&lan->election, goodbye);
+	if (lan->uplink)
+		uplink_free(lan->uplink, goodbye);
 	tap_close(&lan->advertisements);
 	site_free(&lan->site);
 	if (lan->joins >= 0)

@@ -251,6 +251,9 @@ static u32 specific_query_input(struct router *router, const struct gmp_message 
 
 static u32 query_input(struct router *router, const struct gmp_message *query, u64 now)
 {
+	/* The data plane loops its own queries back, for the macvlans on top of the edge. */
+	if (!addr_is_any(&router->addr) && addr_equal(&query->source, &router->addr))
+		return 0;
 	router->ops->count(router, GMP_RX_QUERIES, &query->source);
 	if (!addr_is_any(&query->group))
 		return specific_query_input(router, query, now);
@@ -275,19 +278,15 @@ static u32 report_input(struct router *router, struct gmp_message *m, u64 now)
 	return work;
 }
 
-/*
- * RFC 9777 7.4 and 7.6; RFC 9776 9. IGMP needs no Router Alert, which version 1 and many small
- * hosts lack. A query is held to no subnet, since switches send theirs from any address.
- */
+/* RFC 9776 9. A query is held to no subnet, since switches send theirs from any address. */
 static bool is_from_link(struct router *router, const struct gmp_message *m)
 {
 	if (router->params.own_host)
 		return true;
-	if (m->hop_limit != 1 || addr_is_multicast(&m->source))
+	if (!gmp_stayed_on_link(m))
 		return false;
-	if (m->family == AF_INET6)
-		return m->router_alert && addr_is_link_local(&m->source);
-	if (!m->source.words[3] || (m->kind == GMP_QUERY && addr_is_multicast(&m->destination)))
+	if (m->family == AF_INET6 || !m->source.words[3] ||
+	    (m->kind == GMP_QUERY && addr_is_multicast(&m->destination)))
 		return true;
 	return !router->ops->on_link || router->ops->on_link(router, &m->source);
 }

@@ -3,6 +3,7 @@
 #include "membership/boundary.h"
 #include "membership/service.h"
 #include "membership/settings.h"
+#include "membership/upstream.h"
 
 #define RETRY_MS 5000
 
@@ -16,7 +17,7 @@ static bool is_edge(const struct port *port)
 	return port && port->dp.flags & MRH_PORT_EDGE;
 }
 
-static struct lan *lan_find(u32 ifindex)
+struct lan *lan_find(u32 ifindex)
 {
 	vec_for_each(lan, &membership.lans)
 		if ((*lan)->site.ifindex == ifindex)
@@ -44,8 +45,9 @@ static bool lans_follow_ports(struct agent *agent)
 
 	for (u32 i = membership.lans.n; i--;) {
 		struct lan **lan = &membership.lans.at[i];
+		const struct port *port = agent_port(agent, (*lan)->site.ifindex);
 
-		if (is_edge(agent_port(agent, (*lan)->site.ifindex)))
+		if (is_edge(port) && port_is_upstream(port) == !!(*lan)->uplink)
 			continue;
 		lan_free(*lan, true);
 		vec_remove(&membership.lans, lan);
@@ -56,6 +58,7 @@ static bool lans_follow_ports(struct agent *agent)
 
 		if (!is_edge(*port) || lan_find((*port)->dp.ifindex))
 			continue;
+		keep_listen();
 		lan = lan_new(*port);
 		if (!lan) {
 			try_again((*port)->dp.name, errno);
@@ -112,13 +115,14 @@ static int membership_start(struct agent *agent, struct error *err)
 		return -1;
 	boundaries_start(agent);
 	keep_start();
+	upstream_start();
 	return 0;
 }
 
 static bool membership_relearned(struct agent *agent)
 {
 	vec_for_each(lan, &membership.lans)
-		if (!site_has_learned(&(*lan)->site))
+		if ((*lan)->uplink ? !upstream_knows_domain() : !site_has_learned(&(*lan)->site))
 			return false;
 	return local_has_learned();
 }
@@ -140,6 +144,7 @@ static void membership_stop(struct agent *agent, bool goodbye)
 	vec_free(&membership.lans);
 	timer_stop(&agent->timers, &retry);
 	local_stop();
+	upstream_stop();
 	keep_stop();
 	boundaries_stop(agent);
 }

@@ -26,9 +26,10 @@ struct site {
 #define for_each_router(router, site) \
 	for (struct router *router = (site)->routers; router < (site)->routers + FAMILIES; router++)
 
-/* An edge. */
+/* An edge. On an upstream one the routers never start, and only hold its settings and addresses. */
 struct lan {
 	struct site site;
+	struct uplink *uplink; /* NULL unless it is an upstream edge */
 	struct election election;
 	struct tap advertisements;
 	int joins;	/* a socket that holds the routers' own groups */
@@ -56,6 +57,7 @@ extern const struct gmp_warning {
 
 /* service.c: follows the ports and the configuration. */
 void membership_update(void);
+struct lan *lan_find(u32 ifindex);
 /* Whether what arrives on this edge may have been put there by another node. */
 bool membership_may_be_shared(u32 ifindex);
 
@@ -87,7 +89,11 @@ void local_stop(void);
 
 /* keep.c */
 void keep_start(void);
+/* Call it before an edge's groups are joined, so that the kernel's reports of those are seen. */
+void keep_listen(void);
 void keep_edges_changed(void);
+/* Whether an application of this host has joined the group on that edge itself. */
+bool keep_holds(u32 ifindex, const struct addr *group);
 void keep_stop(void);
 
 #endif /* MEMBERSHIP_SERVICE_H */

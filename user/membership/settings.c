@@ -24,7 +24,9 @@ static const struct setting {
 	[SETTING_LAST_MEMBER_INTERVAL] = { "last-member-interval", UNIT_TENTHS, 1000, 100, 25000 },
 	[SETTING_FAST_LEAVE] = { "fast-leave", UNIT_SWITCH, false },
 	[SETTING_ELECTION] = { "forwarder-election", UNIT_SWITCH, true },
+	[SETTING_ADVERTISE] = { "advertise", UNIT_SWITCH, true },
 	[SETTING_ADVERTISE_INTERVAL] = { "advertise-interval", UNIT_SECONDS, 4000, 1000, 180000 },
+	[SETTING_SEND_UPSTREAM] = { "send-upstream", UNIT_SWITCH, true },
 	[SETTING_SOURCE_LIMIT] = { "source-limit", UNIT_NUMBER, 2048, 1, 16384 },
 	[SETTING_HOST_LIMIT] = { "host-limit", UNIT_NUMBER, 110000, 1, MRH_MAX_FLOWS },
 	[SETTING_INTERFACE_LIMIT] = { "interface-limit", UNIT_NUMBER, 150000, 1, MRH_MAX_FLOWS },
@@ -93,6 +95,15 @@ bool membership_is_ssm(const struct config *config, const struct addr *group)
 		if (prefix_contains(range, group))
 			return true;
 	return !part->no_standard_ssm && addr_is_ssm(group);
+}
+
+bool membership_sends_upstream(const struct config *config)
+{
+	vec_for_each(iface, &config->ifaces)
+		if (iface->upstream &&
+		    membership_setting(config, iface->name, SETTING_SEND_UPSTREAM))
+			return true;
+	return false;
 }
 
 u32 membership_admission_digest(const struct config *config)

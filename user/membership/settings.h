@@ -18,7 +18,9 @@ enum membership_setting {
 	SETTING_LAST_MEMBER_INTERVAL,
 	SETTING_FAST_LEAVE,
 	SETTING_ELECTION,
+	SETTING_ADVERTISE,
 	SETTING_ADVERTISE_INTERVAL,
+	SETTING_SEND_UPSTREAM,
 	SETTING_SOURCE_LIMIT,
 	SETTING_HOST_LIMIT,
 	SETTING_INTERFACE_LIMIT,
@@ -31,6 +33,8 @@ u32 membership_setting(const struct config *config, const char *iface,
 		       enum membership_setting setting);
 
 bool membership_is_ssm(const struct config *config, const struct addr *group);
+/* Whether some upstream edge is to get what the domain's own senders send. */
+bool membership_sends_upstream(const struct config *config);
 /* It differs between configurations that may admit different joins, boundaries aside. */
 u32 membership_admission_digest(const struct config *config);
 

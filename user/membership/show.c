@@ -5,7 +5,7 @@
 #include "agent/control.h"
 #include "diagnosis/doctor.h"
 #include "lib/reserved.h"
-#include "membership/service.h"
+#include "membership/upstream.h"
 
 #define RECENT_MS 300000
 
@@ -14,8 +14,13 @@ struct groups {
 	u32 n, room;
 };
 
-static json_t *json_querier(const struct router *router)
+static json_t *json_querier(const struct lan *lan, enum tap_kind kind)
 {
+	const struct proxy *proxy = lan->uplink ? &lan->uplink->proxies[kind] : NULL;
+	const struct router *router = &lan->site.routers[kind];
+
+	if (proxy && proxy->querier_until > clock_ms())
+		return json_addr(&proxy->querier);
 	if (router_is_querier(router))
 		return json_string("self");
 	return timer_is_set(&router->other_querier) ? json_addr(&router->querier) : json_null();
@@ -36,22 +41,25 @@ static void show_lan(const struct lan *lan, struct reply *reply)
 	const struct site *site = &lan->site;
 	const char *state = !site->running ? "down" : lan->election.standby ? "standby" : "active";
 
-	reply_item(reply, json_pack("{so ss sb so so so sI}", "interface", json_text(site->name),
-				    "state", state, "ready", lan->election.self.ready, "forwarder",
-				    json_forwarder(lan), "igmp_querier",
-				    json_querier(&site->routers[TAP_IGMP]), "mld_querier",
-				    json_querier(&site->routers[TAP_MLD]), "entries",
-				    (json_int_t)site->quota.used));
+	reply_item(reply,
+		   json_pack("{so ss sb so so so sI}", "interface", json_text(site->name), "state",
+			     state, "ready", lan->election.self.ready, "forwarder",
+			     json_forwarder(lan), "igmp_querier", json_querier(lan, TAP_IGMP),
+			     "mld_querier", json_querier(lan, TAP_MLD), "entries",
+			     (json_int_t)site->quota.used));
+}
+
+static json_t *json_level(int family, enum gmp_level level)
+{
+	return json_sprintf("%sv%d", family == AF_INET ? "igmp" : "mld",
+			    gmp_version(family, level));
 }
 
 static json_t *json_version(const struct group *group, u64 now)
 {
-	int family = group->router->family;
-
 	if (membership.from_module && group->router->params.own_host)
 		return json_string("module");
-	return json_sprintf("%sv%d", family == AF_INET ? "igmp" : "mld",
-			    gmp_version(family, group_level(group, now)));
+	return json_level(group->router->family, group_level(group, now));
 }
 
 /* @reported is the module's word on it, or NULL. */
@@ -190,6 +198,41 @@ static void show_remote(struct agent *agent, const struct prefix *only, struct r
 	vec_free(&flows);
 }
 
+static int asked_cmp(const void *a, const void *b)
+{
+	return addr_cmp(&(*(const struct proxy_group *const *)a)->addr,
+			&(*(const struct proxy_group *const *)b)->addr);
+}
+
+static void show_asked(const char *iface, const struct proxy_group *group, struct reply *reply)
+{
+	json_t *sources = json_array();
+
+	vec_for_each(source, &group->sources)
+		if (source->listed)
+			json_array_append_new(sources, json_addr(&source->addr));
+	reply_item(reply,
+		   json_pack("{so so ss so so}", "group", json_addr(&group->addr), "interface",
+			     json_text(iface), "mode", group->exclude ? "exclude" : "include",
+			     "sources", sources, "version",
+			     json_level(group->proxy->family, group->proxy->level)));
+}
+
+static void show_uplink(struct uplink *uplink, const struct prefix *only, struct reply *reply)
+{
+	VEC(const struct proxy_group *) groups = {};
+
+	for_each_proxy(proxy,
+		       uplink) for (const struct proxy_group *group = proxy->groups; group;
+				    group = group->hh.next) if (proxy_group_is_joined(group) &&
+								is_asked_for(&group->addr, only)) *
+		vec_push(&groups) = group;
+	vec_sort(&groups, asked_cmp);
+	vec_for_each(group, &groups)
+		show_asked(uplink->lan->site.name, *group, reply);
+	vec_free(&groups);
+}
+
 static int show_groups_run(struct agent *agent, int argc, char **argv, struct reply *reply,
 			   struct error *err)
 {
@@ -206,6 +249,10 @@ static int show_groups_run(struct agent *agent, int argc, char **argv, struct re
 	show_listeners(agent, only, reply);
 	reply_list(reply, "remote");
 	show_remote(agent, only, reply);
+	reply_list(reply, "upstream");
+	vec_for_each(lan, &membership.lans)
+		if ((*lan)->uplink)
+			show_uplink((*lan)->uplink, only, reply);
 	return 0;
 }
 

@@ -38,7 +38,8 @@ static void require_igmp(struct program *p, bool advertisement)
 	require(p, BPF_JEQ, IPPROTO_IGMP, true);
 	EMIT(p, BPF_LDX | BPF_B | BPF_MSH, 0);
 	EMIT(p, BPF_LD | BPF_B | BPF_IND, 0);
-	EMIT(p, BPF_ALU | BPF_AND, (u8) ~(IGMP_ADVERTISEMENT ^ IGMP_TERMINATION));
+	/* The election's four types differ only in these bits. */
+	EMIT(p, BPF_ALU | BPF_AND, (u8) ~(IGMP_ADVERTISEMENT ^ IGMP_LAST_BEACON));
 	require(p, BPF_JEQ, IGMP_ADVERTISEMENT, advertisement);
 }
 

@@ -154,19 +154,24 @@ static enum gmp_verdict strip_ipv6(const u8 **at, size_t *len, struct gmp_messag
 	return addr_is_v4(&m->source) || addr_is_v4(&m->destination) ? GMP_BAD_ADDRESS : GMP_OK;
 }
 
+enum gmp_level gmp_report_level(int family, u8 type)
+{
+	enum gmp_level level = GMP_CURRENT;
+
+	while (level && (!type || type != dialect_of(family)->report[level]))
+		level--;
+	return level;
+}
+
 static bool read_type(u8 type, struct gmp_message *m)
 {
 	const struct dialect *d = dialect_of(m->family);
 
 	m->level = GMP_NO_SOURCES;
 	m->kind = type == d->query ? GMP_QUERY : type == d->leave ? GMP_LEAVE : GMP_REPORT;
-	if (m->kind != GMP_REPORT)
-		return true;
-	for (m->level = GMP_CURRENT; m->level; m->level--) {
-		if (type && type == d->report[m->level])
-			return true;
-	}
-	return false;
+	if (m->kind == GMP_REPORT)
+		m->level = gmp_report_level(m->family, type);
+	return m->level;
 }
 
 static enum gmp_verdict read_group(const u8 *at, struct gmp_message *m)
@@ -266,6 +271,14 @@ enum gmp_verdict gmp_parse(const void *packet, size_t len, struct gmp_message *m
 	if (inner != GMP_OK)
 		return inner;
 	return message_checksum(m, at, len) ? GMP_BAD_CHECKSUM : outer;
+}
+
+/* RFC 9777 7.4 and 7.6. IGMP needs no Router Alert, which version 1 and many small hosts lack. */
+bool gmp_stayed_on_link(const struct gmp_message *m)
+{
+	if (m->hop_limit != 1 || addr_is_multicast(&m->source))
+		return false;
+	return m->family == AF_INET || (m->router_alert && addr_is_link_local(&m->source));
 }
 
 const char *gmp_verdict_name(enum gmp_verdict verdict)

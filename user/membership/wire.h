@@ -61,6 +61,10 @@ struct gmp_message {
  * is the router's question. After GMP_BAD_CHECKSUM, @message is filled as after GMP_OK.
  */
 enum gmp_verdict gmp_parse(const void *packet, size_t len, struct gmp_message *message);
+/* Whether its hop limit, source and options are those of a message that no router has passed on. */
+bool gmp_stayed_on_link(const struct gmp_message *message);
+/* The level of a report with this IGMP or ICMPv6 type; 0 if it is no report. */
+enum gmp_level gmp_report_level(int family, u8 type);
 /* "truncated" and so on. */
 const char *gmp_verdict_name(enum gmp_verdict verdict);
 
