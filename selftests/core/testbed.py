@@ -75,13 +75,13 @@ def _describe(title, outputs):
 
 
 class Testbed:
-    def __init__(self, engine, cores=3, edges=2):
+    def __init__(self, engine, cores=3, edges=2, nic=None):
         # Frames that one CPU sends are handled in order.
         self.cpu = min(os.sched_getaffinity(0)) if os.getpid() % 2 else max(os.sched_getaffinity(0))
         self.engine = engine
         self.net = Network()
         self.world, self.node = self.net.host("world"), self.net.node(SELF)
-        links = [self.net.link(self.world, self.node, role, gro=engine == "xdp")
+        links = [self.net.link(self.world, self.node, role, gro=engine == "xdp", nic=nic)
                  for role in ["core"] * cores + ["edge"] * edges + ["none"]]
         *ports, self.outside = [link[self.node] for link in links]
         self.cores, self.edges = ports[:cores], ports[cores:]
@@ -89,6 +89,9 @@ class Testbed:
         self.gateways = {k: (self.cores[k % cores], bytes([2, 0xaa, 0, 0, 0, k]))
                          for k in range(max(8, cores))}
         self.net.up()
+        if nic:
+            # A NIC would drop the frames for the gateways, and for groups.
+            self.world.ip(*(f"link set dev {port} promisc on" for port in self.world.ports))
         self._add_routes()
         self.base = [f"engine {engine}", "learn off", *(f"core {port}" for port in self.cores),
                      *(f"edge {port}" for port in self.edges)]
@@ -132,7 +135,8 @@ class Testbed:
     def load(self, lines):
         config = "\n".join([*lines, *self.base]) + "\n"
         if config != self.agent.config:
-            self.agent.reload(config)
+            self.agent.write(config)
+            self.agent.ask("reload")
         self.moved()
         self.collect()
         self.signalling.clear()

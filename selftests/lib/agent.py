@@ -3,6 +3,7 @@
 
 import json
 import signal
+import socket
 
 from . import env
 from .ktap import Scope, check, defer, equal, note, on_failure, wait
@@ -21,6 +22,7 @@ class Agent:
         self.ns = ns
         self.path = scratch("mrh.conf")
         self.process = None
+        self.cli = env.MRH
         self.write(config)
         self._traces = self.traces()
         self._scope = Scope()
@@ -45,22 +47,42 @@ class Agent:
 
     def ready(self):
         self._check_alive()
-        return self.mrh("show status", check=False).returncode == 0
+        if not env.IN_VM:
+            return self.mrh("show status", check=False).returncode == 0
+        try:
+            return self._request("show status").get("forwarding")
+        except ConnectionError:
+            return False
 
     def wait_ready(self):
         wait(self.ready, f"{self.ns} to forward")
 
     def mrh(self, words, **options):
         """Runs mrh; the result has returncode, stdout and stderr. Takes check=False."""
-        return self.ns.run(env.MRH, *(words.split() if isinstance(words, str) else words),
+        return self.ns.run(self.cli, *(words.split() if isinstance(words, str) else words),
                            **options)
+
+    def _request(self, words):
+        with self.ns, socket.socket(socket.AF_UNIX) as sock, sock.makefile("rb") as reply:
+            sock.settimeout(env.DEADLINE)
+            sock.connect("\0mrh")
+            sock.sendall(json.dumps(words.split()).encode() + b"\n")
+            return json.loads(reply.readline() or "{}")
+
+    def ask(self, words):
+        """The agent's reply in JSON. Starting mrh is slow in a VM, so there it uses the socket."""
+        if not env.IN_VM:
+            return json.loads(self.mrh(f"-j {words}").stdout)
+        reply = self._request(words)
+        check("error" not in reply, f"{words} in {self.ns}: {reply}")
+        return reply
 
     def show(self, what):
         return json.loads(self.mrh(f"-j show {what}").stdout)
 
     def counters(self, since=None):
         """All counters by name; or, given an earlier result, by how much some have moved."""
-        now = {name: value for name, value in self.show("counters").items()
+        now = {name: value for name, value in self.ask("show counters").items()
                if isinstance(value, int)}
         if since is None:
             return now

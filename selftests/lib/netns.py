@@ -191,6 +191,7 @@ class Netns:
             try:
                 fcntl.ioctl(sock, SIOCETHTOOL, request)
             except OSError as error:
-                # A veth whose peer has an XDP program may have lost the feature already.
-                if on or error.errno != errno.EOPNOTSUPP:
+                # A veth whose peer has an XDP program may have lost the feature already, and a
+                # NIC may never have had checksum offload.
+                if (on and feature != "tx") or error.errno != errno.EOPNOTSUPP:
                     raise

@@ -9,6 +9,9 @@ from signal import SIGKILL, SIGTERM
 from . import env
 from .ktap import Failure, defer, note, on_failure, wait
 
+# A command that ends is right however long it took, so a busy host gets more time than for a wait.
+PATIENCE = 5 * env.DEADLINE
+
 _serial = itertools.count(1)
 
 
@@ -39,7 +42,7 @@ def _words(argv):
     return argv[0].split() if len(argv) == 1 else [str(word) for word in argv]
 
 
-def run(*argv, check=True, input="", timeout=env.DEADLINE, **options):
+def run(*argv, check=True, input="", timeout=PATIENCE, **options):
     """Runs a command to its end; the result has returncode, stdout and stderr."""
     argv = _words(argv)
     done = subprocess.run(argv, input=input, capture_output=True, text=True, errors="replace",
@@ -82,7 +85,7 @@ class Process:
     def signal(self, number):
         self.popen.send_signal(number)
 
-    def wait(self, timeout=env.DEADLINE):
+    def wait(self, timeout=PATIENCE):
         """Returns the exit status."""
         return self.popen.wait(timeout)
 
