@@ -8,6 +8,7 @@ With the engine kmod, today's agent drives the release's module, and the other w
 """
 
 import os
+import socket
 
 from lib import (Network, Receiver, Sender, Stream, cases, check, defer, env, equal, main, run,
                  scratch, wait, wait_equal)
@@ -18,16 +19,17 @@ STEERED, ADDED = "ff1e::2", "239.1.1.2"
 # The UDP payloads that fill a LAN's frame, and IPv6's least MTU.
 FULL = {6: 1452, 4: 1472}
 MINIMUM = 1232
+IP_MTU_DISCOVER, IP_PMTUDISC_DONT = 10, 0
 
 
 class Domain:
-    def __init__(self, engine, versions, lines=(), core_mtu=1500):
+    def __init__(self, engine, versions, lines=(), core_mtu=1500, edge_mtu=1500):
         self.net = net = Network()
         self.nodes = r1, r2, r3, r4 = [net.node(node) for node in range(1, 5)]
         self.hosts = net.host("h1"), net.host("h4")
         net.chain(r1, r2, net.router("plain"), r3, r4, mtu=core_mtu, gro=True)
-        net.link(r1, self.hosts[0])
-        net.link(r4, self.hosts[1])
+        net.link(r1, self.hosts[0], mtu=edge_mtu)
+        net.link(r4, self.hosts[1], mtu=edge_mtu)
         start(net.up(), engine, versions, lines, extra={
             1: [f"flow {STEERED} tree 2(3(4))"], 4: [f"flow {STEERED} tree 3(2(1))"]})
 
@@ -133,6 +135,21 @@ def test_old_and_new_nodes(engine, core_mtu, key):
     for node in domain.nodes:
         neighbors = node.agent.show("neighbors")
         equal({link["state"] for link in neighbors["links"]}, {"up"}, f"links in {neighbors}")
+
+
+@cases(engine=("tc",), egress=(OLD, NEW))
+def test_jumbo_edges_reach_the_other_version(engine, egress):
+    """The release joins a datagram from two pieces at most, so it must not be sent more."""
+    ingress = NEW if egress == OLD else OLD
+    domain = Domain(engine, [ingress, ingress, egress, egress], edge_mtu=9000)
+    for family, group in GROUPS.items():
+        sender = Sender(domain.hosts[0], group)
+        receivers = [Receiver(ns, group) for ns in (domain.hosts[1], domain.nodes[3])]
+        sender.recover(receivers)
+        deliver_sized(sender, receivers[:1], 2700)
+        if family == 4:
+            sender.sock.setsockopt(socket.IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT)
+        deliver_sized(sender, receivers, 8900)
 
 
 @cases(engine=("kmod",), module=(OLD, NEW))
