@@ -89,6 +89,50 @@ def test_packing_ends_with_a_neighbor_that_lacks_it(lab, family):
     equal(answers(), [0] * len(groups), "flags of the answers")
 
 
+def served(lab, family, *groups):
+    """A rival, and the source of these groups, which r1 forwards to the rival's LAN."""
+    r1, host, port, listener = lab
+    for group in groups:
+        Sender(host, group).reach(Receiver(listener, group))
+    return meet(r1, port, family), host.ports[0].address(family)
+
+
+@cases(family=(4, 6))
+def test_one_collision_draws_one_assert(lab, family):
+    r1, group, marker = lab[0], GROUP[family] + "2", GROUP[family] + "3"
+    rival, source = served(lab, family, group, marker)
+    # A stopped agent finds the data and the rival's Assert waiting, however loaded the machine is.
+    r1.agent.signal(signal.SIGSTOP)
+    rival.capture.send(packet.datagram(source, group, b"a duplicate"))
+    rival.say(ASSERT, record(source, group, 9, 9))
+    r1.agent.signal(signal.SIGCONT)
+    wait_assert(r1, source, group, "winner")
+    rival.say(ASSERT, record(source, marker, 9, 9))
+    wait(lambda: packet.pack(marker) in b"".join(messages(rival.capture, ASSERT)), "the marker")
+    equal(b"".join(messages(rival.capture, ASSERT)).count(packet.pack(group)), 1, "Asserts")
+
+
+@cases(family=(4, 6))
+def test_a_bad_record_spares_the_others(lab, family):
+    r1, groups = lab[0], [GROUP[family] + "4", GROUP[family] + "5"]
+    rival, source = served(lab, family, *groups)
+    rival.say(ASSERT, bytes(4) + b"".join(record(source, group)
+                                          for group in (groups[0], source, groups[1])), PACKED)
+    for group in groups:
+        wait_assert(r1, source, group, "loser")
+
+
+@cases(family=(4, 6))
+def test_a_refused_router_ends_packing(lab, family):
+    r1, _, port, listener = lab
+    rival, refused = meet(r1, port, family), Stranger(listener.ports[0], family)
+    defer(r1.agent.reload, r1.agent.config)
+    r1.agent.reload(r1.agent.config + f"pim allow {rival.address}\n")
+    for holdtime, packs in ((600, False), (0, True)):
+        refused.hello(holdtime, packing=False)
+        wait_equal(lambda: any(link["packing"] for link in r1.agent.show("asserts")["links"]), packs)
+
+
 @cases(family=(4, 6))
 def test_bad_messages_are_counted_and_change_nothing(lab, family):
     r1, host, port, listener = lab
@@ -153,8 +197,9 @@ def test_a_flood_does_not_crowd_out_hellos(lab):
     wait(lambda: late.address in neighbors(r1), "the Hello")
     wait(lambda: rival.capture.send(junk) or r1.agent.counter("pim_drop_overrun"), "the overrun")
     r1.agent.reload(r1.agent.config + f"pim allow {rival.address}\n")
+    before = r1.agent.counter("pim_drop_not_allowed")
     late.hello()
-    r1.agent.wait_counter("pim_drop_not_allowed")
+    r1.agent.wait_counter("pim_drop_not_allowed", before + 1)
     equal(neighbors(r1), {rival.address})
 
 

@@ -151,8 +151,19 @@ def test_pim_as_tshark(captures):
             compare_pim(name, ours, theirs)
     equal(seen, {"hello": 105, "register": 48, "register-stop": 21, "join-prune": 46,
                  "bootstrap": 26, "assert": 18, "graft": 2, "candidate-rp": 29, "df-election": 42})
-    equal(errors, {None: 286, "bad_checksum": 3, "bad_count": 2, "truncated": 4,
-                   "unknown_type": 42}, "verdicts")
+    equal(errors, {None: 328, "bad_checksum": 3, "bad_count": 2, "truncated": 4}, "verdicts")
+
+
+def test_state_refresh():
+    body = bytes.fromhex("29000000 01000020 ef010101 0100c0000209 0100c0000207"
+                         "00000005 00000006 18 fe a0 3c")
+    whole, cut, unassigned = decode([samples.pim("192.0.2.7", message)
+                                     for message in (body, body[:-2], b"\x2e" + body[1:])])
+    equal((whole["pim"], whole.get("error")), ({
+        "type": "state-refresh", "group": "239.1.1.1", "source": "192.0.2.9", "rpt": False,
+        "preference": 5, "metric": 6, "originator": "192.0.2.7", "mask_len": 24, "ttl": 254,
+        "prune_indicator": True, "prune_now": False, "assert_override": True, "interval": 60}, None))
+    equal((cut["error"], unassigned["error"]), ("truncated", "unknown_type"))
 
 
 def gmp_as_tshark(protocol, message):

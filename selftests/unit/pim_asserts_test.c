@@ -80,7 +80,9 @@ static void winner_answers_refreshes_and_cancels(void **state)
 	collide(0, 1);
 	said = net_last(5, PIM_ASSERT)->m.asserts.at;
 	assert_true(!said->rpt && said->preference == PREFERENCE && said->metric == 10);
+	net_run(1000);
 	tell_assert(NET_STRANGER, &source, false, PREFERENCE, 11);
+	net_run(1000);
 	tell_assert(NET_STRANGER, &source, true, 0, 0);
 	assert_int_equal(net_count(5, PIM_ASSERT), 3);
 	assert_true(forwards());
@@ -93,6 +95,48 @@ static void winner_answers_refreshes_and_cancels(void **state)
 	said = net_last(5, PIM_ASSERT)->m.asserts.at;
 	assert_true(said->rpt && said->preference == PIM_INFINITE_PREFERENCE &&
 		    said->metric == PIM_INFINITE_METRIC && addr_equal(&said->source, &source));
+}
+
+static void one_collision_draws_one_assert(void **state)
+{
+	forwarder("");
+	serve(2);
+	collide(0, 1);
+	tell_assert(NET_STRANGER, &source, false, PREFERENCE, 11);
+	net_run(5000);
+	assert_int_equal(records_sent(), 1);
+	/* The rival's Assert may also overtake the data. */
+	group = net_ssm_group(1);
+	tell_assert(NET_STRANGER, &source, false, PREFERENCE, 11);
+	collide(1, 1);
+	net_run(5000);
+	assert_int_equal(records_sent(), 2);
+}
+
+static void sources_of_a_shared_tree_draw_one_assert(void **state)
+{
+	forwarder("rp RP(9,1)\npim spt-switch off");
+	group = net_group(1);
+	net_listen(r, 2, &addr_any, &group, WANT_INCLUDE);
+	net_run(10);
+	for (u8 member = 10; member < 15; member++) {
+		source = net_addr(9, member);
+		assert_true(forwards());
+		net_emit(2, &source, &group);
+	}
+	net_run(5000);
+	assert_int_equal(records_sent(), 1);
+}
+
+static void a_rival_that_insists_is_answered_at_a_pace(void **state)
+{
+	forwarder("");
+	serve(1);
+	for (int i = 0; i < 20; i++)
+		tell_assert(NET_STRANGER, &source, false, PREFERENCE, 11);
+	net_run(5000);
+	assert_int_equal(records_sent(), 2);
+	assert_int_equal(net_last(5, PIM_ASSERT)->when - net.sent.at[0].when, 500);
 }
 
 static void loser_stops_until_the_winner_is_gone(void **state)
@@ -153,6 +197,7 @@ static void forwarding_inherited_from_the_group_obeys_asserts(void **state)
 	assert_true(net_last(5, PIM_ASSERT)->m.asserts.at->rpt);
 	assert_memory_equal(&net_last(5, PIM_ASSERT)->m.asserts.at->source, &source,
 			    sizeof(source));
+	net_run(1000);
 	tell_assert(NET_STRANGER, &addr_any, true, PREFERENCE, 11);
 	assert_int_equal(net_count(5, PIM_ASSERT), 2);
 	tell_assert(NET_STRANGER, &addr_any, true, PREFERENCE, 9);
@@ -233,6 +278,41 @@ static void nothing_is_packed_for_unknown_routers(void **state)
 	collide(0, 30);
 	net_run(10);
 	assert_int_equal(net_count(5, PIM_ASSERT), 30);
+}
+
+static void refused_routers_count_for_packing(void **state)
+{
+	const char *allow = "pim allow 10.2.0.99\npim allow fe80::63";
+
+	forwarder("");
+	tell_hello(r, 2, 1, 10, 1, false);
+	net_configure(r, allow);
+	assert_false(link_of(r, 2)->packing);
+	net_run(10100);
+	tell_hello(r, 2, 2, 105, 1, true);
+	assert_true(link_of(r, 2)->packing);
+	tell_hello(r, 2, 1, 105, 1, false);
+	net_run(104000);
+	assert_false(link_of(r, 2)->packing);
+	tell_hello(r, 2, 1, 0, 1, false);
+	assert_true(link_of(r, 2)->packing);
+
+	/* More of them than the list holds. The last stays longest. */
+	for (u8 member = 100; member <= 200; member++)
+		tell_hello(r, 2, member, member, 1, false);
+	net_run(199000);
+	assert_false(link_of(r, 2)->packing);
+	net_run(2000);
+	assert_true(link_of(r, 2)->packing);
+
+	net_configure(r, "");
+	pim_begin(&message, PIM_HELLO, 0);
+	pim_put(&message, PIM_OPTION_HOLDTIME << 16, 4);
+	net_tell(r, 2, 1, &message);
+	assert_int_equal(r->pim.counters[PIMC_DROP_BAD_COUNT], 1);
+	assert_false(link_of(r, 2)->packing);
+	meet(r, 2, 1);
+	assert_true(link_of(r, 2)->packing);
 }
 
 static void packing_can_be_off_or_small(void **state)
@@ -318,10 +398,57 @@ static void a_bad_message_changes_nothing(void **state)
 	assert_false(forwards());
 }
 
+static void a_bad_record_spares_the_others(void **state)
+{
+	u32 forms = 0;
+
+	forwarder("");
+	serve(3);
+	for (u32 round = 0; round < 6; round++) {
+		struct pim_assert records[3];
+		enum pim_assert_form form;
+		u32 bad = round % 3;
+
+		for (u32 i = 0; i < 3; i++)
+			records[i] = (struct pim_assert){ i == bad ? source : net_ssm_group(i),
+							  source, .metric = round < 3 ? i : 0 };
+		pim_pack(&message, records, 3, net.mtu, &form);
+		forms |= 1 << form;
+		net_tell(r, 2, NET_STRANGER, &message);
+		net_run(10);
+		for (u32 i = 0; i < 3; i++) {
+			group = net_ssm_group(i);
+			assert_int_equal(forwards(), i == bad);
+		}
+		assert_int_equal(r->pim.counters[PIMC_DROP_BAD_ADDRESS], round + 1);
+		tell_hello(r, 2, NET_STRANGER, 105, 2 + round, true);
+		net_run(100);
+	}
+	assert_int_equal(forms, 1 << PIM_ASSERT_SIMPLE | 1 << PIM_ASSERT_AGGREGATED);
+}
+
+static void a_bad_group_spares_the_other_joins(void **state)
+{
+	forwarder("");
+	group = net_ssm_group(1);
+	build_join(2, 5, &source, &source, 0, false);
+	pim_bump(&message, PIM_HEADER_LEN + pim_unicast_len(net.family));
+	pim_put_masked(&message, &group, 0);
+	pim_put(&message, 1 << 16, 4);
+	pim_put_masked(&message, &source, PIM_SOURCE_SPARSE);
+	net_tell(r, 2, NET_STRANGER, &message);
+	net_run(10);
+	assert_true(forwards());
+	assert_int_equal(r->pim.counters[PIMC_DROP_BAD_ADDRESS], 1);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		IN_BOTH(winner_answers_refreshes_and_cancels),
+		IN_BOTH(one_collision_draws_one_assert),
+		IN_BOTH(sources_of_a_shared_tree_draw_one_assert),
+		IN_BOTH(a_rival_that_insists_is_answered_at_a_pace),
 		IN_BOTH(loser_stops_until_the_winner_is_gone),
 		IN_BOTH(a_router_without_data_does_not_win),
 		IN_BOTH(forwarding_inherited_from_the_group_obeys_asserts),
@@ -329,10 +456,13 @@ int main(void)
 		IN_BOTH(first_record_leaves_at_once_and_the_rest_packed),
 		IN_BOTH(queued_records_fall_back_for_a_new_neighbor),
 		IN_BOTH(nothing_is_packed_for_unknown_routers),
+		IN_BOTH(refused_routers_count_for_packing),
 		IN_BOTH(packing_can_be_off_or_small),
 		IN_BOTH(refreshes_take_the_fewest_messages),
 		IN_BOTH(repeats_need_both_conditions),
 		IN_BOTH(a_bad_message_changes_nothing),
+		IN_BOTH(a_bad_record_spares_the_others),
+		IN_BOTH(a_bad_group_spares_the_other_joins),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

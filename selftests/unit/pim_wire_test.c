@@ -173,7 +173,7 @@ static void each_fault_has_its_name(void **state)
 		{ 5, 1, PIM_BAD_FAMILY },
 		{ groups_at, 2, PIM_TRUNCATED },
 		{ groups_at, 0, PIM_BAD_COUNT },
-		{ groups_at + 7, 32, PIM_BAD_ADDRESS },
+		{ groups_at + 10 + pim_masked_len(net.family), 8, PIM_BAD_ADDRESS },
 	};
 
 	for (u32 i = 0; i < ARRAY_SIZE(cases); i++) {

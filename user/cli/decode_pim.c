@@ -10,6 +10,13 @@ static void put_group(json_t *out, const struct pim_group *group)
 	put_number(out, "mask_len", group->mask_len);
 }
 
+/* A router skips such a record, and acts on the message's others. */
+static void put_if_ignored(json_t *record, bool bad)
+{
+	if (bad)
+		put(record, "ignored", json_true());
+}
+
 static void decode_hello(json_t *out, const struct pim_message *m)
 {
 	json_t *options = put_child(out, "options", json_array());
@@ -66,6 +73,7 @@ static void decode_join_prune(json_t *out, const struct pim_message *m)
 		put(record, "sparse", json_boolean(join->flags & PIM_SOURCE_SPARSE));
 		put(record, "wildcard", json_boolean(join->flags & PIM_SOURCE_WILDCARD));
 		put(record, "rpt", json_boolean(join->flags & PIM_SOURCE_RPT));
+		put_if_ignored(record, join->bad);
 	}
 }
 
@@ -113,19 +121,36 @@ static void decode_assert(json_t *out, const struct pim_message *m)
 	put_string(out, "form", pim_assert_form_names[m->form]);
 }
 
+static void put_route(json_t *out, const struct pim_assert *route)
+{
+	put_addr(out, "group", &route->group);
+	put_addr(out, "source", &route->source);
+	put(out, "rpt", json_boolean(route->rpt));
+	put_number(out, "preference", route->preference);
+	put_number(out, "metric", route->metric);
+	put_if_ignored(out, route->bad);
+}
+
 static void put_asserts(json_t *out, const struct pim_message *m)
 {
 	json_t *asserts = put_child(out, "asserts", json_array());
 
-	vec_for_each(each, &m->asserts) {
-		json_t *record = append_object(asserts);
+	vec_for_each(each, &m->asserts)
+		put_route(append_object(asserts), each);
+}
 
-		put_addr(record, "group", &each->group);
-		put_addr(record, "source", &each->source);
-		put(record, "rpt", json_boolean(each->rpt));
-		put_number(record, "preference", each->preference);
-		put_number(record, "metric", each->metric);
-	}
+static void decode_state_refresh(json_t *out, const struct pim_message *m)
+{
+	const struct pim_state_refresh *refresh = &m->refresh;
+
+	put_route(out, &refresh->route);
+	put_addr(out, "originator", &refresh->originator);
+	put_number(out, "mask_len", refresh->mask_len);
+	put_number(out, "ttl", refresh->ttl);
+	put(out, "prune_indicator", json_boolean(refresh->flags & PIM_REFRESH_PRUNED));
+	put(out, "prune_now", json_boolean(refresh->flags & PIM_REFRESH_PRUNE_NOW));
+	put(out, "assert_override", json_boolean(refresh->flags & PIM_REFRESH_OVERRIDE));
+	put_number(out, "interval", refresh->interval);
 }
 
 static void (*const bodies[])(json_t *out, const struct pim_message *m) = {
@@ -138,6 +163,7 @@ static void (*const bodies[])(json_t *out, const struct pim_message *m) = {
 	[PIM_GRAFT] = decode_join_prune,
 	[PIM_GRAFT_ACK] = decode_join_prune,
 	[PIM_CANDIDATE_RP] = decode_candidate_rp,
+	[PIM_STATE_REFRESH] = decode_state_refresh,
 };
 
 /* What the kernel does before the agent's socket sees a message, but for reassembly. */
@@ -218,6 +244,8 @@ bool decode_pim(json_t *out, const u8 *packet, size_t len)
 		fault = PIM_TRUNCATED;
 		message.complete = false;
 	}
+	if (!fault && message.bad_records)
+		fault = PIM_BAD_ADDRESS;
 	decode_message(out, fields, &message);
 	if (fault)
 		put_string(out, "error", pim_fault_name(fault));

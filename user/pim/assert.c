@@ -8,6 +8,10 @@
 #define REFRESH_GRAIN_MS 100
 /* No more are refreshed early, lest the burst overrun a neighbor. */
 #define MAX_EARLY 16384
+/* The same Assert is not sent again sooner. One settles the matter, and pim6sd crashes on two. */
+#define MIN_GAP_MS 500
+/* A rival's Assert within so long of one that data set off is its own answer to the same data. */
+#define CROSSING_MS 100
 
 static const struct pim_metric infinite = { true, PIM_INFINITE_PREFERENCE, PIM_INFINITE_METRIC };
 
@@ -63,7 +67,8 @@ void pim_assert_forget(struct pim_leg *leg)
 	if (leg->assert == PIM_WINNER)
 		DL_DELETE2(leg->link->winners, leg, prev_winner, next_winner);
 	leg->assert = PIM_NO_INFO;
-	leg->assert_at = 0;
+	leg->assert_at = leg->answer_at = 0;
+	leg->crossing = false;
 }
 
 static void refresh_fire(struct timer *timer, u64 now);
@@ -85,6 +90,7 @@ static void win(struct pim_leg *leg, const struct addr *source, bool triggered)
 	pim_assert_forget(leg);
 	leg->assert = PIM_WINNER;
 	leg->winner = pim_route_metric(leg->entry, link);
+	leg->said_at = link->pim->now;
 	leg->assert_at = when - when % REFRESH_GRAIN_MS;
 	/* After a reload with a shorter time, those ahead in the list must not hold this one up. */
 	if (link->winners && link->winners->prev_winner->assert_at > leg->assert_at)
@@ -93,6 +99,27 @@ static void win(struct pim_leg *leg, const struct addr *source, bool triggered)
 	DL_APPEND2(link->winners, leg, prev_winner, next_winner);
 	refresh_schedule(link);
 	announce(leg, source, &leg->winner, triggered);
+}
+
+static bool has_just_said(const struct pim_leg *leg)
+{
+	struct pim_metric mine = pim_route_metric(leg->entry, leg->link);
+
+	return leg->assert == PIM_WINNER &&
+	       leg->link->pim->now < leg->said_at + MIN_GAP_MS &&mine.preference ==
+		       leg->winner.preference &&mine.metric == leg->winner.metric;
+}
+
+/*
+ * Answers an inferior Assert. One that crossed this router's own on the link needs no answer; had
+ * the rival missed that, its data would set off the next.
+ */
+static void answer(struct pim_leg *leg)
+{
+	if (!has_just_said(leg))
+		win(leg, &leg->entry->key.source, true);
+	else if (!leg->crossing || leg->link->pim->now > leg->said_at + CROSSING_MS)
+		leg->answer_at = leg->said_at + MIN_GAP_MS;
 }
 
 /*
@@ -107,7 +134,8 @@ static void refresh_fire(struct timer *timer, u64 now)
 
 	link->pim->now = now;
 	while ((leg = link->winners) &&
-	       (leg->assert_at <= now || (n && n < MAX_EARLY && link->packing))) {
+	       (leg->assert_at <= now ||
+		(n && n < MAX_EARLY && link->packing && !has_just_said(leg)))) {
 		win(leg, &leg->entry->key.source, false);
 		n++;
 		if (leg == last)
@@ -150,7 +178,7 @@ static bool step(struct pim_entry *e, const struct pim_neighbor *from,
 		else if (from_winner ? acceptable : pim_metric_beats(theirs, &leg->winner))
 			lose(e, from, theirs);
 	} else if (inferior && could_assert(e, link)) {
-		win(pim_leg_get(e, link), &e->key.source, true);
+		answer(pim_leg_get(e, link));
 	} else if (acceptable && e->view.tracking & pim_link_bit(link)) {
 		lose(e, from, theirs);
 	} else if (!leg || !leg->assert) {
@@ -188,7 +216,8 @@ void pim_assert_receive(struct pim_neighbor *from, const struct pim_message *m)
 	from->link->received.messages[m->form]++;
 	from->link->received.records[m->form] += m->asserts.n;
 	vec_for_each(record, &m->asserts)
-		take_record(from, record);
+		if (!record->bad)
+			take_record(from, record);
 }
 
 /* RFC 7761 4.2: data of @e has come in by @link, where another router forwards it too. */
@@ -197,10 +226,13 @@ void pim_assert_data(struct pim_entry *e, struct pim_link *link)
 	struct pim_entry *claimant = e->spt ? e : e->group;
 	struct pim_leg *leg = pim_leg_find(claimant, link);
 
-	if (!(e->view.olist & pim_link_bit(link)))
+	if (!(e->view.olist & pim_link_bit(link)) || !could_assert(claimant, link))
 		return;
-	if (could_assert(claimant, link) && (!leg || leg->assert != PIM_LOSER))
-		win(pim_leg_get(claimant, link), &e->key.source, true);
+	if (leg && (leg->assert == PIM_LOSER || has_just_said(leg)))
+		return;
+	leg = pim_leg_get(claimant, link);
+	win(leg, &e->key.source, true);
+	leg->crossing = true;
 }
 
 static bool loser_goes_on(struct pim_leg *leg)
@@ -220,6 +252,8 @@ static bool loser_goes_on(struct pim_leg *leg)
 /* Actions A4 and A5. Returns whether the state changed. */
 bool pim_assert_update(struct pim_leg *leg)
 {
+	if (pim_due(leg->entry, &leg->answer_at) && could_assert(leg->entry, leg->link))
+		win(leg, &leg->entry->key.source, true);
 	if (leg->assert == PIM_WINNER && !could_assert(leg->entry, leg->link))
 		announce(leg, &leg->entry->key.source, &infinite, false);
 	else if (leg->assert != PIM_LOSER || loser_goes_on(leg))

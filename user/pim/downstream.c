@@ -4,11 +4,6 @@
 
 #define KIND (PIM_SOURCE_WILDCARD | PIM_SOURCE_RPT)
 
-static u64 hold_until(const struct pim *pim, u16 holdtime)
-{
-	return holdtime == PIM_HOLD_FOREVER ? TIMER_NEVER : pim->now + holdtime * 1000ULL;
-}
-
 /* Other routers on the link get the time to override a Prune. */
 static u64 prune_time(const struct pim_link *link)
 {
@@ -49,7 +44,7 @@ static void take_join(struct pim_link *link, const struct pim_join *join, u16 ho
 	if (!e)
 		return;
 	leg = pim_leg_get(e, link);
-	leg->join_expires = max(leg->join_expires, hold_until(pim, holdtime));
+	leg->join_expires = max(leg->join_expires, pim_hold_until(pim, holdtime));
 	leg->prune_at = 0;
 	if (wildcard)
 		leg->serial = pim->message_serial;
@@ -95,7 +90,7 @@ static void take_rpt_prune(struct pim_link *link, const struct pim_join *join, u
 	leg = pim_leg_get(e, link);
 	if (!leg->rpt_expires)
 		leg->rpt_prune_at = prune_time(link);
-	leg->rpt_expires = max(leg->rpt_expires, hold_until(link->pim, holdtime));
+	leg->rpt_expires = max(leg->rpt_expires, pim_hold_until(link->pim, holdtime));
 	leg->serial = link->pim->message_serial;
 }
 
@@ -138,6 +133,8 @@ void pim_join_prune_receive(struct pim_link *link, const struct pim_message *m)
 
 	pim->message_serial++;
 	vec_for_each(join, &m->joins) {
+		if (join->bad)
+			continue;
 		if (!join_is_sound(pim, join) ||
 		    pim->ops->bounded(pim, link->port->ifindex, &join->group.addr))
 			pim->counters[PIMC_DROP_BAD_JOIN]++;

@@ -201,6 +201,7 @@ static void entry_schedule(struct pim_entry *e)
 		next = earlier(next, earlier(leg->rpt_expires, leg->rpt_prune_at));
 		if (leg->assert == PIM_LOSER)
 			next = earlier(next, leg->assert_at);
+		next = earlier(next, leg->answer_at);
 	}
 	if (next)
 		timer_set(e->pim->timers, &e->timer, next);

@@ -4,7 +4,6 @@
 
 #include "pim/state.h"
 
-#define DEFAULT_HOLDTIME 105
 /* The RFC allows up to 5 s. A short wait lets a router that starts learn its link quickly. */
 #define TRIGGERED_HELLO_MS 100
 /* So long a link that comes up waits for others' Hellos before it acts as the DR. */
@@ -144,12 +143,12 @@ static void hello_soon(struct pim_link *link)
 }
 
 /* RFC 7761 4.3.3 and RFC 9466 3.1: an option counts only if every neighbor has it. */
-static void link_reconsider(struct pim_link *link)
+void pim_link_reconsider(struct pim_link *link)
 {
 	u32 propagation = PIM_PROPAGATION_MS, override = PIM_OVERRIDE_MS;
 	bool delays = true;
 
-	link->packing = link->pim->settings.packing && link->neighbors;
+	link->packing = link->pim->settings.packing && link->neighbors && !pim_has_outsiders(link);
 	for (struct pim_neighbor *n = link->neighbors; n; n = n->next) {
 		link->packing &= n->hello.packing;
 		delays &= n->hello.has_prune_delay;
@@ -168,7 +167,7 @@ static void listening_fire(struct timer *timer, u64 now)
 	struct pim_link *link = container_of(timer, struct pim_link, listening);
 
 	link->pim->now = now;
-	link_reconsider(link);
+	pim_link_reconsider(link);
 }
 
 static void neighbor_free(struct pim_neighbor *n, const char *why)
@@ -189,7 +188,7 @@ static void neighbor_fire(struct timer *timer, u64 now)
 
 	link->pim->now = now;
 	neighbor_free(n, "timed out");
-	link_reconsider(link);
+	pim_link_reconsider(link);
 }
 
 static struct pim_neighbor *neighbor_new(struct pim_link *link, const struct addr *addr)
@@ -256,22 +255,25 @@ static void neighbor_refresh(struct pim_neighbor *n, const struct pim_message *m
 		hello_soon(n->link);
 	}
 	if (changed)
-		link_reconsider(n->link);
+		pim_link_reconsider(n->link);
 }
 
-void pim_hello_receive(struct pim_link *link, const struct addr *from, const struct pim_message *m)
+enum pim_counter pim_hello_receive(struct pim_link *link, const struct addr *from,
+				   const struct pim_message *m)
 {
-	u16 holdtime = m->hello.has_holdtime ? m->hello.holdtime : DEFAULT_HOLDTIME;
+	u16 holdtime = m->hello.has_holdtime ? m->hello.holdtime : PIM_DEFAULT_HOLDTIME;
 	struct pim_neighbor *n = pim_neighbor(link, from);
 
-	if (holdtime && !n && link->n_neighbors == PIM_MAX_NEIGHBORS) {
-		link->pim->counters[PIMC_DROP_NEIGHBOR_LIMIT]++;
-	} else if (holdtime) {
+	if (holdtime && !n && link->n_neighbors == PIM_MAX_NEIGHBORS)
+		return PIMC_DROP_NEIGHBOR_LIMIT;
+	if (holdtime) {
 		neighbor_refresh(n ?: neighbor_new(link, from), m, holdtime);
 	} else if (n) {
 		neighbor_free(n, "said goodbye");
-		link_reconsider(link);
+		pim_link_reconsider(link);
 	}
+	pim_outsider_set(link, from, 0);
+	return PIMC_RX;
 }
 
 void pim_link_configure(struct pim_link *link)
@@ -281,11 +283,14 @@ void pim_link_configure(struct pim_link *link)
 	link->port->priority = pim_priority_on(settings, link->port->name);
 	for (struct pim_neighbor *n = link->neighbors, *next; n; n = next) {
 		next = n->next;
-		if (!pim_allows(&settings->neighbors, &n->addr))
-			neighbor_free(n, "is no longer allowed");
+		if (pim_allows(&settings->neighbors, &n->addr))
+			continue;
+		if (!n->hello.packing)
+			pim_outsider_set(link, &n->addr, pim_neighbor_expires(n));
+		neighbor_free(n, "is no longer allowed");
 	}
 	hello_now(link);
-	link_reconsider(link);
+	pim_link_reconsider(link);
 }
 
 static void link_start(struct pim_link *link, const struct addr *addr)
@@ -304,10 +309,10 @@ static void link_start(struct pim_link *link, const struct addr *addr)
 
 static void link_stop(struct pim_link *link, bool goodbye)
 {
-	struct timer *timers[] = {
-		&link->hello,	     &link->listening,	   &link->join_flush,
-		&link->assert_flush, &link->assert_repeat, &link->assert_refresh
-	};
+	struct timer *timers[] = { &link->hello,	  &link->listening,
+				   &link->join_flush,	  &link->assert_flush,
+				   &link->assert_repeat,  &link->assert_refresh,
+				   &link->outsider_expiry };
 
 	if (!link->up)
 		return;
@@ -324,6 +329,8 @@ static void link_stop(struct pim_link *link, bool goodbye)
 	vec_free(&link->joins);
 	vec_free(&link->asserts);
 	vec_free(&link->repeats);
+	vec_free(&link->outsiders);
+	link->outsiders_until = 0;
 	link->up = link->is_dr = link->hello_owed = link->triggered = false;
 	pim_sweep(link->pim);
 }

@@ -9,6 +9,7 @@ struct reader {
 	int family;
 	enum pim_fault fault;
 	bool bad_address; /* does not keep the rest from being read */
+	bool in_list;	  /* of records that each stand alone */
 };
 
 const char *const pim_assert_form_names[] = { "plain", "simple", "aggregated" };
@@ -54,9 +55,20 @@ static struct addr read_address(struct reader *r)
 	struct addr addr = addr_from_raw(r->family, take(r, family_len(r->family)));
 
 	/* An IPv4-mapped address would pass for one of the other family. */
-	if (addr_family(&addr) != r->family)
+	if (addr_family(&addr) != r->family && r->in_list)
+		r->bad_address = true;
+	else if (addr_family(&addr) != r->family)
 		fail(r, PIM_BAD_FAMILY);
 	return addr;
+}
+
+/* Whether an address since the last call was bad. That then no longer voids the message. */
+static bool take_blame(struct reader *r)
+{
+	bool bad = r->bad_address;
+
+	r->bad_address = false;
+	return bad;
 }
 
 static struct addr read_unicast(struct reader *r)
@@ -182,29 +194,40 @@ static void read_register_stop(struct reader *r, struct pim_message *m)
 	m->stop.source = read_unicast(r);
 }
 
-static void read_group_set(struct reader *r, struct pim_message *m)
+/* Returns whether the message still counts. */
+static bool read_group_set(struct reader *r, struct pim_message *m)
 {
 	struct pim_group group = read_masked(r, true);
 	u32 joined = number(r, 2), pruned = number(r, 2);
+	bool bad_group = take_blame(r), voids = false;
 
 	for (u32 i = 0; i < joined + pruned && !r->fault; i++) {
 		struct pim_group source = read_masked(r, false);
+		bool bad = take_blame(r) || bad_group;
 
 		/* RFC 7761 4.9.1: a source with any other mask length voids the message. */
-		r->bad_address |= source.mask_len != 8 * family_len(r->family);
-		*vec_push(&m->joins) = (struct pim_join){ group, source.addr, source.mask_len,
-							  source.flags, i >= joined };
+		voids |= source.mask_len != 8 * family_len(r->family);
+		*vec_push(&m->joins) =
+			(struct pim_join){ group,	 source.addr, source.mask_len,
+					   source.flags, i >= joined, bad };
+		m->bad_records += bad;
 	}
+	return !voids;
 }
 
 static void read_join_prune(struct reader *r, struct pim_message *m)
 {
+	bool counts;
+
 	m->upstream = read_unicast(r);
+	counts = !take_blame(r);
+	r->in_list = true;
 	take(r, 1);
 	m->groups = number(r, 1);
 	m->holdtime = number(r, 2);
 	for (u32 i = 0; i < m->groups && !r->fault; i++)
-		read_group_set(r, m);
+		counts &= read_group_set(r, m);
+	r->bad_address = !counts;
 }
 
 static void read_range(struct reader *r, struct pim_message *m)
@@ -259,13 +282,21 @@ static void read_metric(struct reader *r, struct pim_assert *record)
 	record->metric = number(r, 4);
 }
 
+/* A bad address in the part that several records share, which is in @record, spoils them all. */
+static void assert_add(struct reader *r, struct pim_assert record, struct pim_message *m)
+{
+	record.bad |= take_blame(r);
+	m->bad_records += record.bad;
+	*vec_push(&m->asserts) = record;
+}
+
 static void read_assert_record(struct reader *r, struct pim_message *m)
 {
-	struct pim_assert *record = vec_push(&m->asserts);
+	struct pim_assert record = { read_one_group(r) };
 
-	record->group = read_one_group(r);
-	record->source = read_unicast(r);
-	read_metric(r, record);
+	record.source = read_unicast(r);
+	read_metric(r, &record);
+	assert_add(r, record, m);
 }
 
 /* A count of 16 bits, and as many reserved ones. */
@@ -275,17 +306,18 @@ static u32 read_count(struct reader *r)
 }
 
 /* RFC 9466 4.4.2: a Group Record without sources stands for one record, with a source of zero. */
-static void read_group_record(struct reader *r, struct pim_assert *record, struct pim_message *m)
+static void read_group_record(struct reader *r, struct pim_assert record, struct pim_message *m)
 {
 	u32 sources;
 
-	record->group = read_one_group(r);
+	record.group = read_one_group(r);
+	record.bad = take_blame(r);
 	sources = read_count(r);
-	record->source = addr_from_raw(r->family, &addr_any);
+	record.source = addr_from_raw(r->family, &addr_any);
 	do {
 		if (sources)
-			record->source = read_unicast(r);
-		*vec_push(&m->asserts) = *record;
+			record.source = read_unicast(r);
+		assert_add(r, record, m);
 	} while (sources-- > 1 && !r->fault);
 }
 
@@ -297,30 +329,24 @@ static void read_aggregate(struct reader *r, struct pim_message *m)
 	read_metric(r, &record);
 	if (!record.rpt) {
 		record.source = read_unicast(r);
-		r->bad_address |= pim_addr_is_zero(&record.source);
+		record.bad = take_blame(r) || pim_addr_is_zero(&record.source);
 	}
 	groups = read_count(r);
-	if (!groups)
-		fail(r, PIM_BAD_COUNT);
+	m->bad_records += !groups;
 	while (groups-- && !r->fault) {
 		if (record.rpt) {
-			read_group_record(r, &record, m);
+			read_group_record(r, record, m);
 		} else {
 			record.group = read_one_group(r);
-			*vec_push(&m->asserts) = record;
+			assert_add(r, record, m);
 		}
 	}
 }
 
-static void read_assert(struct reader *r, struct pim_message *m)
+/* RFC 9466 3.3.2: the records count as so many Asserts, so a bad one does not void the others. */
+static void read_packed(struct reader *r, struct pim_message *m)
 {
-	if (!(m->flags & PIM_FLAG_PACKED)) {
-		read_assert_record(r, m);
-		/* Some routers pad their Asserts with two bytes. */
-		if (r->left <= 2)
-			r->left = 0;
-		return;
-	}
+	r->in_list = true;
 	m->form = m->flags & PIM_FLAG_AGGREGATED ? PIM_ASSERT_AGGREGATED : PIM_ASSERT_SIMPLE;
 	/* The Zero field lies where a plain Assert has its address family. */
 	if (number(r, 4) >> 24)
@@ -331,6 +357,41 @@ static void read_assert(struct reader *r, struct pim_message *m)
 		else
 			read_aggregate(r, m);
 	} while (r->left);
+	if (!m->asserts.n)
+		fail(r, PIM_BAD_COUNT);
+}
+
+static void read_assert(struct reader *r, struct pim_message *m)
+{
+	if (m->flags & PIM_FLAG_PACKED) {
+		read_packed(r, m);
+		return;
+	}
+	read_assert_record(r, m);
+	r->bad_address = m->bad_records;
+	/* Some routers pad their Asserts with two bytes. */
+	if (r->left <= 2)
+		r->left = 0;
+}
+
+static void read_state_refresh(struct reader *r, struct pim_message *m)
+{
+	struct pim_state_refresh *refresh = &m->refresh;
+
+	refresh->route.group = read_masked(r, true).addr;
+	refresh->route.source = read_unicast(r);
+	refresh->originator = read_unicast(r);
+	read_metric(r, &refresh->route);
+	refresh->mask_len = number(r, 1);
+	refresh->ttl = number(r, 1);
+	refresh->flags = number(r, 1);
+	refresh->interval = number(r, 1);
+}
+
+/* For the types that are assigned, and of which only the checksum is checked. */
+static void skip_body(struct reader *r, struct pim_message *m)
+{
+	r->left = 0;
 }
 
 static const struct {
@@ -346,10 +407,10 @@ static const struct {
 	[PIM_GRAFT] = { "graft", read_join_prune },
 	[PIM_GRAFT_ACK] = { "graft-ack", read_join_prune },
 	[PIM_CANDIDATE_RP] = { "candidate-rp", read_candidate_rp },
-	{ "state-refresh" },
-	{ "df-election" },
-	{ "ecmp-redirect" },
-	{ "flooding" },
+	[PIM_STATE_REFRESH] = { "state-refresh", read_state_refresh },
+	{ "df-election", skip_body },
+	{ "ecmp-redirect", skip_body },
+	{ "flooding", skip_body },
 };
 
 const char *pim_type_name(u8 type)
@@ -386,7 +447,7 @@ enum pim_fault pim_parse(const struct addr *from, const struct addr *to, const v
 		return r.fault;
 	if (m->version != PIM_VERSION)
 		return PIM_BAD_VERSION;
-	if (m->type < ARRAY_SIZE(types) && types[m->type].read)
+	if (m->type < ARRAY_SIZE(types))
 		types[m->type].read(&r, m);
 	else
 		fail(&r, PIM_UNKNOWN_TYPE);

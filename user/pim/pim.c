@@ -149,10 +149,11 @@ static enum pim_counter link_receive(struct pim *pim, const struct pim_packet *p
 		return PIMC_DROP_NOT_ALLOWED;
 	neighbor = pim_neighbor(link, &packet->from);
 	if (m->type == PIM_HELLO)
-		pim_hello_receive(link, &packet->from, m);
-	else if (!neighbor)
+		return pim_hello_receive(link, &packet->from, m);
+	if (!neighbor)
 		return PIMC_DROP_NOT_NEIGHBOR;
-	else if (m->type == PIM_JOIN_PRUNE)
+	pim->counters[PIMC_DROP_BAD_ADDRESS] += m->bad_records;
+	if (m->type == PIM_JOIN_PRUNE)
 		pim_join_prune_receive(link, m);
 	else if (m->type == PIM_ASSERT)
 		pim_assert_receive(neighbor, m);
@@ -189,6 +190,8 @@ void pim_receive(struct pim *pim, const struct pim_packet *packet, u64 now)
 	pim->counters[PIMC_RX]++;
 	if (counter != PIMC_RX)
 		pim->counters[counter]++;
+	if (counter != PIMC_RX && m.version == PIM_VERSION && m.type == PIM_HELLO)
+		pim_hello_refused(pim, packet, &m);
 	pim_message_free(&m);
 	pim_settle(pim);
 }

@@ -27,7 +27,7 @@ static void list_neighbors(struct agent *agent, struct reply *reply)
 	pim_for_each_link(link, pim)
 	{
 		for (const struct pim_neighbor *n = link->neighbors; n; n = n->next) {
-			u64 expires = timer_is_set(&n->expiry) ? n->expiry.when : TIMER_NEVER;
+			u64 expires = pim_neighbor_expires(n);
 
 			reply_item(reply, json_pack("{so so sb so sb sI so}", "interface",
 						    json_text(link->port->name), "address",

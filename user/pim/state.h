@@ -13,6 +13,7 @@
 
 #define PIM_MAX_NEIGHBORS 256 /* per link */
 #define PIM_MAX_SECONDARIES 32
+#define PIM_DEFAULT_HOLDTIME 105
 #define PIM_PROPAGATION_MS 500
 #define PIM_OVERRIDE_MS 2500
 #define PIM_TCLASS 0xc0
@@ -38,6 +39,12 @@ struct pim_neighbor {
 	u32 n_secondaries;
 	struct addr secondaries[PIM_MAX_SECONDARIES];
 	struct pim_neighbor *next;
+};
+
+/* A router whose Hello was refused, and did not offer packing. */
+struct pim_outsider {
+	struct addr addr;
+	u64 expires;
 };
 
 struct pim_queued_join {
@@ -73,6 +80,10 @@ struct pim_link {
 	struct addr dr;
 	bool is_dr, packing;
 	u32 propagation_delay, override;
+
+	VEC(struct pim_outsider) outsiders;
+	u64 outsiders_until; /* for those that the list had no room for */
+	struct timer outsider_expiry;
 
 	VEC(struct pim_queued_join) joins;
 	struct timer join_flush;
@@ -136,6 +147,9 @@ struct pim_leg {
 	struct pim_metric winner;
 	u32 winner_epoch;
 	u64 assert_at;
+	u64 said_at;   /* when the winner last sent its Assert */
+	u64 answer_at; /* when it sends the one that it has put off */
+	bool crossing; /* data set the last one off, so the rival's own may be under way */
 	struct pim_leg *prev_winner, *next_winner;
 };
 
@@ -237,6 +251,16 @@ static inline struct pim_link *pim_link(const struct pim *pim, u8 slot, const st
 	return port && port->links[!addr_is_v4(addr)].up ? &port->links[!addr_is_v4(addr)] : NULL;
 }
 
+static inline u64 pim_hold_until(const struct pim *pim, u16 holdtime)
+{
+	return holdtime == PIM_HOLD_FOREVER ? TIMER_NEVER : pim->now + holdtime * 1000ULL;
+}
+
+static inline u64 pim_neighbor_expires(const struct pim_neighbor *n)
+{
+	return timer_is_set(&n->expiry) ? n->expiry.when : TIMER_NEVER;
+}
+
 #define pim_for_each_link(link, pim)                                                    \
 	for (u32 link##_i = 0; link##_i < 2 * PIM_MAX_PORTS; link##_i++)                \
 		for (struct pim_link *link =                                            \
@@ -262,10 +286,21 @@ bool pim_link_owns(const struct pim_link *link, const struct addr *addr);
 struct pim_neighbor *pim_neighbor(const struct pim_link *link, const struct addr *addr);
 /* NBR(): by any of its addresses. */
 struct pim_neighbor *pim_neighbor_at(const struct pim_link *link, const struct addr *addr);
-void pim_hello_receive(struct pim_link *link, const struct addr *from, const struct pim_message *m);
+/* Returns the counter of a drop, or PIMC_RX. */
+enum pim_counter pim_hello_receive(struct pim_link *link, const struct addr *from,
+				   const struct pim_message *m);
+void pim_link_reconsider(struct pim_link *link);
 void pim_hello_if_owed(struct pim_link *link);
 void pim_link_configure(struct pim_link *link);
 void pim_port_free(struct pim *pim, struct pim_port *port, bool goodbye);
+
+/* outsider.c */
+/* Notes what a router that is no neighbor can read. An @expires of 0 says that it is no obstacle.
+ */
+void pim_outsider_set(struct pim_link *link, const struct addr *addr, u64 expires);
+void pim_hello_refused(struct pim *pim, const struct pim_packet *packet,
+		       const struct pim_message *m);
+bool pim_has_outsiders(const struct pim_link *link);
 
 /* rpf.c */
 struct pim_root *pim_root_get(struct pim *pim, const struct addr *addr);

@@ -21,6 +21,7 @@ enum pim_type {
 	PIM_GRAFT,
 	PIM_GRAFT_ACK,
 	PIM_CANDIDATE_RP,
+	PIM_STATE_REFRESH,
 };
 
 /* In the header's second byte. */
@@ -89,6 +90,7 @@ struct pim_join {
 	u8 mask_len;
 	u8 flags;
 	bool prune;
+	bool bad; /* see bad_records */
 };
 
 enum pim_assert_form {
@@ -107,7 +109,19 @@ struct pim_assert {
 	struct addr source; /* where there is none, 0.0.0.0 or :: */
 	bool rpt;
 	u32 preference, metric;
+	bool bad; /* see bad_records */
 };
+
+/* RFC 3973 4.7.10. Only a decoder has use for it, since this is no dense-mode router. */
+struct pim_state_refresh {
+	struct pim_assert route;
+	struct addr originator;
+	u8 mask_len, ttl, flags, interval;
+};
+
+#define PIM_REFRESH_PRUNED 0x80
+#define PIM_REFRESH_PRUNE_NOW 0x40
+#define PIM_REFRESH_OVERRIDE 0x20
 
 /* A group range of a Bootstrap; its RPs in this fragment are rps.at[first] and the next n - 1. */
 struct pim_range {
@@ -127,6 +141,8 @@ struct pim_message {
 	u8 version, type, flags;
 	bool complete; /* the body could be read to its end, whatever else is wrong */
 	int family;
+	/* Joins or packed Asserts with an address that cannot be one. The others still count. */
+	u32 bad_records;
 
 	struct pim_hello hello;
 	VEC(u16) options;	    /* the types of a Hello's options, unknown ones too */
@@ -150,6 +166,8 @@ struct pim_message {
 
 	enum pim_assert_form form;
 	VEC(struct pim_assert) asserts;
+
+	struct pim_state_refresh refresh;
 };
 
 /*
