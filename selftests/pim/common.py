@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0
 """What the PIM tests share: a neighbor made of crafted packets, and ways to ask an agent."""
 
+import signal
 import struct
+import time
 
-from lib import Agent, Capture, packet, wait, wait_equal
+from lib import Agent, Capture, equal, packet, wait, wait_equal
 
 GROUP = {4: "239.1.1.1", 6: "ff0e::1:1"}
 SSM_GROUP = {4: "232.1.1.1", 6: "ff3e::1:1"}
@@ -67,6 +69,12 @@ class Stranger:
                 unicast(speaker(upstream, self.family)), struct.pack("!HH", len(some), 600),
                 *(masked(group) + struct.pack("!HH", 1, 0) + masked(source, 4) for group in some)]))
 
+    def join_shared(self, upstream, rp, group, but=()):
+        """Sends Join(*,G), with Prune(S,G,rpt) for the sources in `but`."""
+        self.say(JOIN_PRUNE, b"".join([
+            unicast(speaker(upstream, self.family)), struct.pack("!HH", 1, 600), masked(group),
+            struct.pack("!HH", 1, len(but)), masked(rp, 7), *(masked(s, 5) for s in but)]))
+
     def meet(self, node, **options):
         self.hello(**options)
         wait(lambda: self.address in neighbors(node), f"{node} to know {self.address}")
@@ -111,6 +119,44 @@ def assert_counts(node, family, name):
         if row["family"] == f"ipv{family}":
             sums[row["form"]] = sums.get(row["form"], 0) + row[name]
     return sums
+
+
+def recovered(node):
+    wait(lambda: not node.agent.show("status")["recovering"], f"{node} to recover")
+
+
+def interrupt(node, port, how):
+    """Restarts the agent, or takes the carrier of its port on a lan() for a second."""
+    if how == "flap":
+        port.link.switch.ip(f"link set dev {node} down")
+        wait(lambda: all(link["interface"] != port.name
+                         for link in node.agent.show("asserts summary")["links"]), "no carrier")
+        time.sleep(1)  # the length of the fault, which nothing waits on
+        port.link.switch.ip(f"link set dev {node} up")
+        return
+    if how == "kill":
+        node.agent.kill()
+    elif how == "usr2":
+        node.agent.signal(signal.SIGUSR2)
+        wait(lambda: not node.agent.process.alive(), "the agent to end")
+    else:
+        node.agent.stop()
+    node.agent.start()
+    recovered(node)
+
+
+def wait_fault(node, *words):
+    """Waits until doctor exits 1 and says all of these."""
+    def says():
+        done = node.agent.mrh("doctor", check=False)
+        return done.returncode == 1 and all(word in done.stdout for word in words)
+
+    wait(says, lambda: f"{words} in:\n{node.agent.mrh('doctor', check=False).stdout}")
+
+
+def check_healthy(node):
+    done = node.agent.mrh("doctor", check=False)
+    equal(done.returncode, 0, f"doctor in {node}, which says:\n{done.stdout}")
 
 
 def start(net, *domains, engine=None, lines=(), extra=None):

@@ -8,9 +8,10 @@ import shutil
 import socket
 import tempfile
 
-from common import ASSERT, PIM, Stranger, assert_counts, messages, neighbors, route, start
-from lib import (Network, Receiver, Sender, Stream, check, defer, env, equal, main, packet,
-                 vm_only, wait, wait_equal)
+from common import (ASSERT, PIM, Stranger, assert_counts, interrupt, messages, neighbors, route,
+                    start, wait_route)
+from lib import (Network, Receiver, Sender, Stream, cases, check, defer, env, equal, fixture, main,
+                 packet, vm_only, wait, wait_equal)
 
 FRR_IS_RP, MRH_IS_RP = "239.1.0.0/16", "239.2.0.0/16"
 # The module if it is loaded, as an emulated kernel is slow to verify BPF.
@@ -51,22 +52,26 @@ class Frr:
         wait_equal(lambda: {port.ip4 for port in ports} - known(), set(), "unknown to FRR")
 
 
-@vm_only
-def test_traffic_crosses_a_domain_both_ways_with_either_rp():
+@fixture
+def border():
     """inside -- r2 == r1 -- frr -- outside, where == is the domain."""
     net = Network()
     r1, r2, router = net.node(1), net.node(2), net.router("frr")
     inside, outside = net.host("inside"), net.host("outside")
     net.chain(inside, r2, r1)
-    link = net.link(r1, router, role=PIM)
+    link = net.lan("lan", [r1, router], role=PIM)
     net.link(router, outside)
     net.up()
     rps = {FRR_IS_RP: link[router].ip4, MRH_IS_RP: link[r1].ip4}
     frr = Frr(router)
     start(net, [r1, r2], engine=ENGINE,
-          lines=[f"rp {rp} for {groups}" for groups, rp in rps.items()])
+          lines=[f"rp {rp} for {groups}" for groups, rp in rps.items()] +
+          ["membership response-interval 1"])
     frr.meet(link[r1])
-    frr.ask("configure terminal", *(f"ip pim rp {rp} {groups}" for groups, rp in rps.items()))
+    # FRR is to repeat nothing within a test's deadline, so that what mrh forgets stays lost.
+    frr.ask("configure terminal", "ip pim join-prune-interval 3000", "ip pim keep-alive-timer 9000",
+            "ip pim rp keep-alive-timer 9000", "ip pim register-suppress-time 2000",
+            *(f"ip pim rp {rp} {groups}" for groups, rp in rps.items()))
     wait(lambda: link[router].ip4 in neighbors(r1), "r1 to know FRR")
 
     flows = {}
@@ -80,9 +85,39 @@ def test_traffic_crosses_a_domain_both_ways_with_either_rp():
                "Registers to FRR")
     r1.agent.wait_counter("pim_register_stops_tx")
     stream.stop()
+    return r1, link[r1], flows, frr
+
+
+@vm_only
+def test_traffic_crosses_a_domain_both_ways_with_either_rp(border):
+    r1, _, flows, _ = border
     for sender, receiver in flows.items():
         sender.deliver([receiver], count=10, size=1200)
     equal({k: v for k, v in r1.agent.counters().items() if v and k.startswith("pim_drop_bad")}, {})
+
+
+@vm_only
+def test_the_first_datagram_from_an_inner_node_is_registered(border):
+    """FRR itself drops the first Register's datagram, but answers it with a Join."""
+    r1, _, flows, frr = border
+    sender, receiver = next(iter(flows.items()))
+    Receiver(receiver.ns, "239.1.0.9")
+    wait(lambda: "239.1.0.9" in frr.ask("show ip igmp groups"), "FRR to know the listener")
+    Sender(sender.ns, "239.1.0.9").send(size=1472)
+    wait_route(r1, sender.ns.ports[0].ip4, "239.1.0.9", outputs=["lan"])
+
+
+@vm_only
+@cases(how=("flap", "kill", "usr2", "term"))
+def test_flows_outlast(border, how):
+    r1, port, flows, _ = border
+    stream = Stream(*flows, interval=0.5)
+    interrupt(r1, port, how)
+    sent = stream.stop()
+    for sender, receiver in flows.items():
+        sender.recover([receiver], count=5)
+        if how in ("kill", "usr2"):
+            receiver.expect(sent[sender])
 
 
 @vm_only

@@ -127,6 +127,60 @@ static void one_border_registers(void **state)
 	assert_int_equal(net_count(2, PIM_REGISTER), 1);
 }
 
+/* The RP has no way back to the source, so it never stops the Registers. */
+static void every_datagram_of_a_new_source_is_registered_once(void **state)
+{
+	two_borders("rp RP(1,4)");
+	outside->routes[4] = outside->routes[5] = (struct route){};
+	for (u32 round = 0; round < 4; round++) {
+		struct addr source = net_addr(4 + round % 2, NET_HOST);
+		bool heard_inside = round / 2;
+
+		group = net_group(round);
+		net_listen(outside, 1, &addr_any, &group, WANT_INCLUDE);
+		net_listen(inner, 4, &addr_any, &group, heard_inside ? WANT_INCLUDE : WANT_NONE);
+		net_run(1000);
+		memset(net.copies, 0, sizeof(net.copies));
+		for (int i = 0; i < 1000; i++) {
+			net_emit(4 + round % 2, &source, &group);
+			net_run(2);
+		}
+		assert_int_equal(net.copies[1], 1000);
+	}
+}
+
+static void what_no_border_asks_for_is_dropped_and_bounded(void **state)
+{
+	struct addr source;
+
+	two_borders("");
+	source = net_addr(4, NET_HOST);
+	for (u32 i = 0; i < 20 * 300; i++) {
+		group = net_group(i / 300);
+		net_emit(4, &source, &group);
+		net_run(0);
+	}
+	assert_int_equal(inner->pim.held.n, 4096);
+	net_run(2000);
+	assert_int_equal(inner->pim.counters[PIMC_HELD_UNWANTED], 4096);
+	assert_int_equal(inner->pim.held_bytes, 0);
+	assert_no_state();
+}
+
+static void a_source_that_was_joined_by_name_is_registered_too(void **state)
+{
+	struct addr source;
+
+	two_borders("rp RP(1,4)");
+	source = net_addr(4, NET_HOST);
+	net_listen(border[1], 5, &source, &group, WANT_INCLUDE);
+	net_listen(outside, 1, &addr_any, &group, WANT_INCLUDE);
+	net_run(1000);
+	net_emit(4, &source, &group);
+	net_run(1000);
+	assert_delivered();
+}
+
 static void default_routes_do_not_loop_a_source_of_the_domain(void **state)
 {
 	two_borders("rp RP(1,4)");
@@ -225,6 +279,9 @@ int main(void)
 		IN_BOTH(rp_inside_without_switching),
 		IN_BOTH(ssm_both_ways),
 		IN_BOTH(one_border_registers),
+		IN_BOTH(every_datagram_of_a_new_source_is_registered_once),
+		IN_BOTH(what_no_border_asks_for_is_dropped_and_bounded),
+		IN_BOTH(a_source_that_was_joined_by_name_is_registered_too),
 		IN_BOTH(default_routes_do_not_loop_a_source_of_the_domain),
 		IN_BOTH(the_better_route_feeds_and_the_other_takes_over),
 		IN_BOTH(a_border_without_a_neighbor_gives_way),

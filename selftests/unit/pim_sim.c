@@ -212,11 +212,11 @@ static void forward(const struct hop *hop)
 	accepted = entry->installed && !mrh_flow_accepts(&entry->rule, hop->input, flags, 0);
 	if (accepted)
 		replicate(hop, entry);
+	if (accepted && entry->rule.flags & MRH_FLOW_REGISTER)
+		raise_event(r, MRH_EVENT_REGISTER, hop, true);
 	if (!known || !accepted)
 		raise_event(r, known ? MRH_EVENT_WRONG_INPUT : MRH_EVENT_NEW_SOURCE, hop,
 			    !accepted);
-	else if (entry->rule.flags & MRH_FLOW_REGISTER)
-		raise_event(r, MRH_EVENT_REGISTER, hop, true);
 }
 
 static bool op_send(struct pim *pim, const struct pim_packet *packet)
@@ -262,7 +262,14 @@ static bool op_is_ssm(struct pim *pim, const struct addr *group)
 	return addr_is_ssm(group);
 }
 
-static const struct pim_ops ops = { op_send, op_route, op_claim, op_bounded, op_is_ssm };
+static bool op_on_subnet(struct pim *pim, u32 ifindex, const struct addr *source)
+{
+	return lan_of(source) == ifindex;
+}
+
+static const struct pim_ops ops = {
+	op_send, op_route, op_claim, op_bounded, op_is_ssm, op_on_subnet
+};
 
 static bool has_port(const struct wants *wants)
 {
@@ -362,7 +369,7 @@ static struct config *config_of(const char *template)
 	struct config *config;
 	struct error err;
 
-	fputs("node 1 2001:db8:ffff::1\nedge lan pim\n", out);
+	fputs("node 1 2001:db8:ffff::1\nedge lan1 pim\n", out);
 	for (char *end; *template; template ++) {
 		struct addr addr;
 		u8 lan;
@@ -384,6 +391,15 @@ static struct config *config_of(const char *template)
 	return config;
 }
 
+void net_carrier(struct net_router *r, u8 lan, bool running)
+{
+	struct link_addr addrs[] = { { net_speaker(lan, r->id) }, { net_addr(lan, r->id) } };
+	struct link link = { lan, .mtu = net.mtu, .running = running, .addrs = { addrs, 2 } };
+
+	snprintf(link.name, sizeof(link.name), "lan%u", lan);
+	pim_port_set(&r->pim, &link, net.now);
+}
+
 void net_configure(struct net_router *r, const char *template)
 {
 	struct config *config = config_of(template);
@@ -395,7 +411,7 @@ void net_configure(struct net_router *r, const char *template)
 	config_free(config);
 }
 
-static void router_boot(struct net_router *r)
+static void router_boot(struct net_router *r, const struct pim_memos *memos)
 {
 	r->dp.ops = &dp_ops;
 	r->flows = (struct flows){ .dp = &r->dp, .params = { .id = r->id, .bsl = 32 } };
@@ -405,21 +421,16 @@ static void router_boot(struct net_router *r)
 		flows_add_hook(&r->flows, &r->advertiser);
 	flows_freeze(&r->flows);
 	net_configure(r, r->config);
-	for (u32 lan = 0; lan < NET_LANS; lan++) {
-		struct link_addr addrs[] = { { net_speaker(lan, r->id) },
-					     { net_addr(lan, r->id) } };
-		struct link link = { lan, "lan", .mtu = net.mtu, .running = true,
-				     .addrs = { addrs, 2 } };
-
+	pim_memos_restore(&r->pim, memos, net.now);
+	for (u32 lan = 0; lan < NET_LANS; lan++)
 		if (r->lans >> lan & 1)
-			pim_port_set(&r->pim, &link, net.now);
-	}
+			net_carrier(r, lan, true);
 }
 
 static struct net_router *router_new(struct net_router model)
 {
 	net.routers[model.id] = model;
-	router_boot(&net.routers[model.id]);
+	router_boot(&net.routers[model.id], &(struct pim_memos){});
 	return &net.routers[model.id];
 }
 
@@ -449,10 +460,16 @@ void net_stop(struct net_router *r, bool goodbye)
 	flows_free(&r->flows);
 }
 
+void net_resume(struct net_router *r, const struct pim_memos *memos)
+{
+	router_boot(r, memos);
+	flows_thaw(&r->flows);
+}
+
 void net_restart(struct net_router *r)
 {
 	net_stop(r, false);
-	router_boot(r);
+	router_boot(r, &(struct pim_memos){});
 	for (const struct flow *flow = r->flows.table; flow; flow = flow->hh.next)
 		if (!addr_is_any(&flow->key.source))
 			pim_inherit(&r->pim, &flow->key, false, net.now);

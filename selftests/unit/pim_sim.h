@@ -65,6 +65,9 @@ void net_configure(struct net_router *r, const char *config);
 void net_stop(struct net_router *r, bool goodbye);
 /* As after kill -9: the data plane goes on, frozen, until flows_thaw(). */
 void net_restart(struct net_router *r);
+/* Starts a stopped router again, with what pim_memos_collect() gave before. */
+void net_resume(struct net_router *r, const struct pim_memos *memos);
+void net_carrier(struct net_router *r, u8 lan, bool running);
 void net_route(struct net_router *r, u8 to_lan, u8 by_lan, u8 gateway, u32 metric);
 void net_listen(struct net_router *r, u8 lan, const struct addr *source, const struct addr *group,
 		enum want_mode mode);

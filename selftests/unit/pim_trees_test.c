@@ -39,7 +39,7 @@ static void dr_is_elected_by_priority_then_address(void **state)
 	assert_false(link_of(a, 1)->is_dr);
 	net_run(1000);
 	assert_true(link_of(b, 1)->is_dr && !link_of(a, 1)->is_dr);
-	net_configure(a, "pim dr-priority 2 on lan");
+	net_configure(a, "pim dr-priority 2 on lan1");
 	net_run(10);
 	assert_true(link_of(a, 1)->is_dr && !link_of(b, 1)->is_dr);
 	/* One router without the option makes the address decide, until its default time is up. */

@@ -203,6 +203,8 @@ static void settings_print_as_they_load(void **state)
 				    "assert-packing repeat on\n"
 				    "pim dr-priority 4294967295 on eth0\n"
 				    "pim allow fe80::/64\n"
+				    "pim allow-register 192.0.2.0/24\n"
+				    "pim allow-source 2001:db8:7::/48\n"
 				    "embedded-rp allow ff7e:140::/32\n";
 	char text[1024];
 	FILE *out = fmemopen(text, sizeof(text), "w");
@@ -228,6 +230,8 @@ static void bad_settings_are_refused(void **state)
 		{ "assert-packing dscp 64", "63" },
 		{ "pim dr-priority 1 on eth1", "edge eth1 pim" },
 		{ "pim allow 239.0.0.0/8", "routers' addresses" },
+		{ "pim allow-register ff00::/8", "routers' addresses" },
+		{ "pim allow-source 239.0.0.0/8", "senders' addresses" },
 		{ "embedded-rp allow 239.0.0.0/8", "IPv6 groups" },
 	};
 

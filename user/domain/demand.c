@@ -71,10 +71,32 @@ static void set_ask(void)
 	agent_tables_changed(service->agent);
 }
 
+/*
+ * The data plane would tell of a new source only after its first datagrams had gone, and those may
+ * have to reach a PIM border. So the services hear of it beforehand.
+ */
+static void report_sources(struct agent *agent)
+{
+	const struct port *port = agent_port(agent, agent->local_ifindex);
+	struct dp_event event = { MRH_EVENT_NEW_SOURCE, agent->local_ifindex };
+
+	if (!demand.held.n || !port || !(port->dp.flags & MRH_PORT_WATCH))
+		return;
+	vec_for_each(held, &demand.held) {
+		if (!memcmp(&event.key, &held->key, sizeof(event.key)))
+			continue;
+		event.key = held->key;
+		agent->dp.on_event(&agent->dp, &event);
+	}
+	flows_commit(&agent->flows);
+}
+
 static void release_held(bool send)
 {
 	struct agent *agent = service->agent;
 
+	if (send)
+		report_sources(agent);
 	vec_for_each(held, &demand.held) {
 		if (!send || agent->dp.ops->inject(&agent->dp, agent->local_ifindex, held->packet,
 						   held->len))

@@ -85,16 +85,12 @@ static void zone_fire(struct timer *timer, u64 now)
 	zone_expire(zone);
 }
 
-/* The first range names a message's zone, if it has the Z bit. NULL if there are too many. */
-static struct pim_zone *zone_get(struct pim *pim, const struct pim_message *m)
+/* NULL if there are too many. */
+static struct pim_zone *zone_get(struct pim *pim, struct prefix groups, bool scoped)
 {
-	bool scoped = m->ranges.n && m->ranges.at[0].group.flags & PIM_GROUP_ZONE;
-	struct prefix groups = { addr_from_raw(m->family, &addr_any) };
 	struct pim_zone *zone;
 	u32 zones = 0;
 
-	if (scoped)
-		groups = range_prefix(&m->ranges.at[0].group);
 	for (zone = pim->zones; zone; zone = zone->next, zones++)
 		if (pim_same_prefix(&zone->groups, &groups))
 			return zone;
@@ -104,6 +100,14 @@ static struct pim_zone *zone_get(struct pim *pim, const struct pim_message *m)
 	*zone = (struct pim_zone){ pim, groups, scoped, .timer.fire = zone_fire };
 	LL_APPEND(pim->zones, zone);
 	return zone;
+}
+
+/* The first range names a message's zone, if it has the Z bit. */
+static struct pim_zone *zone_of(struct pim *pim, const struct pim_message *m)
+{
+	if (m->ranges.n && m->ranges.at[0].group.flags & PIM_GROUP_ZONE)
+		return zone_get(pim, range_prefix(&m->ranges.at[0].group), true);
+	return zone_get(pim, (struct prefix){ addr_from_raw(m->family, &addr_any) }, false);
 }
 
 static bool zone_is_bounded(const struct pim_zone *zone, const struct pim_link *link)
@@ -236,7 +240,7 @@ void pim_bootstrap_receive(struct pim_link *link, const struct pim_packet *packe
 			   const struct pim_message *m)
 {
 	struct pim *pim = link->pim;
-	struct pim_zone *zone = pim->settings.bootstrap ? zone_get(pim, m) : NULL;
+	struct pim_zone *zone = pim->settings.bootstrap ? zone_of(pim, m) : NULL;
 
 	if (zone && zone_accepts(zone, link, packet, m))
 		zone_take(zone, packet, m);
@@ -244,6 +248,38 @@ void pim_bootstrap_receive(struct pim_link *link, const struct pim_packet *packe
 		pim->counters[PIMC_DROP_BOOTSTRAP]++;
 	if (zone)
 		zone_expire(zone);
+}
+
+/* The zone gets no BSR, so that it takes the next message from whichever is elected by then. */
+struct pim_zone *pim_zone_recall(struct pim *pim, const struct pim_memo *memo)
+{
+	struct pim_zone *zone;
+
+	if (!pim->settings.bootstrap || memo->len > 128 || memo->priority > 128)
+		return NULL;
+	zone = zone_get(pim, (struct prefix){ memo->addr, memo->len },
+			addr_is_multicast(&memo->addr));
+	if (!zone)
+		return NULL;
+	zone->bsr = memo->other;
+	zone->hash_len = memo->priority;
+	timer_set(pim->timers, &zone->timer, pim->now);
+	return zone;
+}
+
+void pim_rp_recall(struct pim_zone *zone, const struct pim_memo *memo)
+{
+	if (memo->len > 128 || !addr_is_multicast(&memo->addr) || !addr_is_routable(&memo->other) ||
+	    addr_family(&memo->addr) != addr_family(&memo->other) ||
+	    zone->pim->n_learned == PIM_MAX_LEARNED)
+		return;
+	*vec_push(&zone->rps) = (struct pim_learned_rp){ { memo->addr, memo->len },
+							 memo->other,
+							 memo->priority,
+							 zone->tag,
+							 memo->holdtime,
+							 memo->expires };
+	zone->pim->n_learned++;
 }
 
 /* RFC 5059 3.5: a new neighbor need not wait for the BSR's next message. */

@@ -27,9 +27,14 @@ const struct pim_claims *pim_claims(const struct pim *pim, const struct mrh_flow
 	return claims_find(pim, key);
 }
 
-bool pim_has_other_borders(const struct pim *pim)
+const struct pim_claims *pim_borders(const struct pim *pim)
 {
 	return claims_find(pim, &border_key);
+}
+
+bool pim_has_other_borders(const struct pim *pim)
+{
+	return pim_borders(pim);
 }
 
 static struct pim_claim *claim_of(const struct pim_claims *claims, u16 node)
@@ -124,11 +129,29 @@ void pim_claims_repeat(struct pim *pim)
 			pim->ops->claim(pim, &e->key, e->claimed);
 }
 
+static u32 kind_of_rp(const struct addr *rp)
+{
+	return addr_is_v4(rp) ? PIM_BORDER_IPV4 : PIM_BORDER_IPV6;
+}
+
+static u32 border_rank(struct pim *pim)
+{
+	u32 rank = pim->settings.embedded_rp ? PIM_BORDER_EMBEDDED : 0;
+
+	for (u32 i = 0; i < pim->settings.n_rps; i++)
+		rank |= kind_of_rp(&pim->settings.rps[i].addr);
+	for (const struct pim_zone *zone = pim->zones; zone; zone = zone->next)
+		rank |= zone->rps.n ? kind_of_rp(&zone->bsr) : 0;
+	return rank;
+}
+
 void pim_border_update(struct pim *pim)
 {
-	if (pim->told_border != !!pim->n_ports)
-		pim->ops->claim(pim, &border_key, pim->n_ports ? 0 : PIM_NO_CLAIM);
-	pim->told_border = pim->n_ports;
+	u32 rank = pim->n_ports ? border_rank(pim) : PIM_NO_CLAIM;
+
+	if (rank != pim->border_rank)
+		pim->ops->claim(pim, &border_key, rank);
+	pim->border_rank = rank;
 }
 
 /* A border or the RP keeps state for each of the domain's sources. */
@@ -196,8 +219,10 @@ void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, 
 
 	pim->now = now;
 	claim_store(pim, key, (struct pim_claim){ node, rank, now });
-	if (addr_is_any(&key->group))
+	if (addr_is_any(&key->group)) {
 		pim_sweep(pim);
+		flows_touch_all(pim->flows);
+	}
 	if (!e)
 		return;
 	pim_mark(e);

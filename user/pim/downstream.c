@@ -22,11 +22,22 @@ static bool join_is_sound(struct pim *pim, const struct pim_join *join)
 	       addr_is_routable(&join->source) && pim_is_routed(&join->source, group);
 }
 
-static bool names_our_rp(struct pim *pim, const struct pim_join *join)
+/* A Join(*,G) names the RP, and counts only if that is the group's RP here too. */
+static bool names_other_rp(struct pim *pim, const struct pim_join *join)
 {
 	struct addr rp;
 
-	return pim_rp_of(pim, &join->group.addr, &rp) && addr_equal(&rp, &join->source);
+	return join->flags & PIM_SOURCE_WILDCARD && !join->prune &&
+	       !(pim_rp_of(pim, &join->group.addr, &rp) && addr_equal(&rp, &join->source));
+}
+
+static void refuse(const struct pim_neighbor *from, const struct pim_join *join)
+{
+	struct pim *pim = from->link->pim;
+
+	pim->counters[PIMC_DROP_WRONG_RP]++;
+	pim_refuse(pim, (struct pim_refusal){ PIM_JOIN_PRUNE, from->addr, join->group.addr,
+					      join->source });
 }
 
 static void take_join(struct pim_link *link, const struct pim_join *join, u16 holdtime)
@@ -36,10 +47,6 @@ static void take_join(struct pim_link *link, const struct pim_join *join, u16 ho
 	struct pim_entry *e;
 	struct pim_leg *leg;
 
-	if (wildcard && !names_our_rp(pim, join)) {
-		pim->counters[PIMC_DROP_WRONG_RP]++;
-		return;
-	}
 	e = pim_get(pim, wildcard ? &addr_any : &join->source, &join->group.addr, false);
 	if (!e)
 		return;
@@ -125,8 +132,9 @@ static void take(struct pim_link *link, const struct pim_join *join, u16 holdtim
 		take_join(link, join, holdtime);
 }
 
-void pim_join_prune_receive(struct pim_link *link, const struct pim_message *m)
+void pim_join_prune_receive(struct pim_neighbor *from, const struct pim_message *m)
 {
+	struct pim_link *link = from->link;
 	struct pim_neighbor *target = pim_neighbor_at(link, &m->upstream);
 	bool ours = pim_link_owns(link, &m->upstream);
 	struct pim *pim = link->pim;
@@ -138,6 +146,8 @@ void pim_join_prune_receive(struct pim_link *link, const struct pim_message *m)
 		if (!join_is_sound(pim, join) ||
 		    pim->ops->bounded(pim, link->port->ifindex, &join->group.addr))
 			pim->counters[PIMC_DROP_BAD_JOIN]++;
+		else if (ours && names_other_rp(pim, join))
+			refuse(from, join);
 		else if (ours)
 			take(link, join, m->holdtime);
 		else if (target)
@@ -146,6 +156,8 @@ void pim_join_prune_receive(struct pim_link *link, const struct pim_message *m)
 	vec_for_each(join, &m->joins)
 		if (ours && join->flags & PIM_SOURCE_WILDCARD)
 			end_of_message(link, join);
+	if (ours)
+		pim_memos_changed(pim);
 }
 
 void pim_downstream_update(struct pim_leg *leg)
@@ -156,11 +168,13 @@ void pim_downstream_update(struct pim_leg *leg)
 		leg->prune_at = 0;
 	if (pim_due(e, &leg->prune_at)) {
 		leg->join_expires = 0;
+		pim_memos_changed(e->pim);
 		/* The PruneEcho gives an override that was lost a second chance. */
 		if (leg->link->n_neighbors > 1)
 			pim_queue_join(leg->link, &leg->link->addr, e, false, true);
 	}
 	if (pim_due(e, &leg->rpt_expires))
 		leg->rpt_prune_at = 0;
-	pim_due(e, &leg->rpt_prune_at);
+	if (pim_due(e, &leg->rpt_prune_at))
+		pim_memos_changed(e->pim);
 }

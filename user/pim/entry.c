@@ -196,6 +196,7 @@ static void entry_schedule(struct pim_entry *e)
 	u64 next = earlier(earlier(e->join_at, e->override_at), earlier(e->idle_at, e->poll_at));
 
 	next = earlier(next, earlier(e->register_at, e->claim_holds_at));
+	next = earlier(next, earlier(e->new_until, e->peek_at));
 	for (const struct pim_leg *leg = e->legs; leg; leg = leg->next) {
 		next = earlier(next, earlier(leg->join_expires, leg->prune_at));
 		next = earlier(next, earlier(leg->rpt_expires, leg->rpt_prune_at));
@@ -245,6 +246,7 @@ static void entry_update(struct pim_entry *e)
 	pim_claim_update(e);
 	pim_upstream_update(e);
 	pim_register_update(e);
+	pim_first_update(e);
 	if (e->view.announced != e->settled.announced) {
 		group->n_announced += e->view.announced ? 1 : -1;
 		pim_mark(group);

@@ -6,7 +6,6 @@
 #include "pim/state.h"
 
 #define HOOK_ORDER 10
-#define POLLS_PER_KEEPALIVE 4
 #define FROM_INSIDE (MRH_FLOW_FROM_CORE | MRH_FLOW_FROM_EDGES)
 
 static bool want(struct pim_entry *e, enum target_kind kind, u32 id, enum want_mode mode)
@@ -63,9 +62,10 @@ static u32 flow_flags(const struct pim_entry *e)
 	u64 accepted = PIM_BIT(v->input) | (inside ? PIM_BIT(PIM_INSIDE) | PIM_BIT(PIM_HOSTS) : 0);
 
 	if (pim_is_group(e))
-		return FROM_INSIDE;
+		return FROM_INSIDE | (pim_may_register(e) ? MRH_FLOW_REGISTER : 0);
 	watches &= !(e->arrivals & accepted) && v->input != PIM_TUNNEL;
 	watches |= v->input == PIM_TUNNEL && inside;
+	watches |= e->peeks || pim_first_holds(e);
 	return (inside ? FROM_INSIDE : 0) |
 	       (watches || e->registering == PIM_REGISTER_JOIN ? MRH_FLOW_REGISTER : 0);
 }
@@ -120,18 +120,35 @@ static void nodes_filter(const struct pim_entry *e, struct flow_draft *draft)
 		draft->tree = NULL;
 }
 
+/*
+ * An entry for which PIM has no source may come to carry a new one. If it is an (S,G) entry, only
+ * a copy of its data tells of that. Without room for the source, the copies would never end.
+ */
+static void await_sources(struct pim *pim, struct flow_draft *draft, const struct pim_entry *group)
+{
+	const struct mrh_flow_key *key = &draft->flow->key;
+
+	if (pim->state_refused || !pim_is_routed(&key->source, &key->group))
+		return;
+	if ((group && group->flow_flags & MRH_FLOW_REGISTER) ||
+	    (!addr_is_any(&key->source) && !pim->n_ports && pim_has_other_borders(pim)))
+		draft->rule.flags |= MRH_FLOW_REGISTER;
+	pim_first_push(pim, draft);
+}
+
 static void hook_adjust(struct flow_hook *hook, struct flow_draft *draft)
 {
 	struct pim *pim = container_of(hook, struct pim, hook);
 	const struct mrh_flow_key *key = &draft->flow->key;
 	const struct pim_entry *e;
 
-	if (!pim->n_ports && !pim->entries)
+	if (!pim->n_ports && !pim->entries && !pim_has_other_borders(pim))
 		return;
 	e = pim_find(pim, &key->source, &key->group);
 	if (!e || !e->held) {
 		e = pim_find(pim, &addr_any, &key->group);
 		outputs_filter(pim, draft, e ? e->settled.olist : 0);
+		await_sources(pim, draft, e);
 		return;
 	}
 	outputs_filter(pim, draft, e->settled.olist);
@@ -139,6 +156,12 @@ static void hook_adjust(struct flow_hook *hook, struct flow_draft *draft)
 	draft->rule.flags = (draft->rule.flags & ~FROM_INSIDE) | e->flow_flags;
 	if (!(e->flow_flags & FROM_INSIDE))
 		nodes_filter(e, draft);
+	if (e->first == PIM_FIRST_WITHHELD) {
+		draft->outputs.n = draft->nodes.n = 0;
+		draft->tree = NULL;
+	} else if (e->new_until && e->settled.attached && !e->registering) {
+		pim_first_push(pim, draft);
+	}
 }
 
 /* A border follows every flow that anyone wants; other nodes, only those they have state for. */
@@ -192,129 +215,4 @@ void pim_inject(struct pim *pim, u32 input, const void *packet, u32 len)
 	flows_commit(pim->flows);
 	if (dp->ops->inject(dp, input, packet, len))
 		pim->counters[PIMC_TX_FAILED]++;
-}
-
-/* Whether the entry has accepted data since the last look. */
-static bool source_has_sent(struct pim_entry *e)
-{
-	struct dataplane *dp = e->pim->flows->dp;
-	struct dp_flow_stats stats;
-	u64 before = e->packets;
-
-	if (!dp->ops->flow_stats(dp, &e->key, &stats))
-		e->packets = stats.packets;
-	return e->packets != before;
-}
-
-static void poll_later(struct pim_entry *e)
-{
-	e->poll_at = e->pim->now + e->pim->settings.keepalive * 1000ULL / POLLS_PER_KEEPALIVE;
-}
-
-void pim_source_seen(struct pim_entry *e, u8 input, u32 seconds)
-{
-	e->arrivals |= PIM_BIT(input);
-	e->idle_at = max(e->idle_at, e->pim->now + seconds * 1000ULL);
-	if (!e->poll_at)
-		poll_later(e);
-	pim_mark(e);
-}
-
-/* Data that was accepted without an event counts too. */
-void pim_source_confirm(struct pim_entry *e)
-{
-	if (!e->spt || e->arrivals & PIM_BIT(e->view.input) || !source_has_sent(e))
-		return;
-	pim_source_seen(e, e->view.input, e->pim->settings.keepalive);
-	pim_evaluate(e);
-}
-
-/* The Keepalive Timer, by the entry's packet count. */
-void pim_source_update(struct pim_entry *e)
-{
-	if (!e->idle_at || e->pim->now < min(e->poll_at, e->idle_at))
-		return;
-	poll_later(e);
-	if (source_has_sent(e)) {
-		e->arrivals |= pim_is_port(e->view.input) ? PIM_BIT(e->view.input) : 0;
-		e->idle_at = max(e->idle_at, e->pim->now + e->pim->settings.keepalive * 1000ULL);
-	}
-	if (!pim_due(e, &e->idle_at))
-		return;
-	e->poll_at = e->arrivals = 0;
-	e->keepalive = e->inherited = e->spt = e->spt_proven = false;
-}
-
-static u8 input_slot(const struct pim *pim, u32 input)
-{
-	if (input == MRH_INPUT_CORE)
-		return PIM_INSIDE;
-	return input == MRH_INPUT_REGISTER ? PIM_TUNNEL : pim_slot(pim, input);
-}
-
-static void take_accepted(struct pim *pim, const struct dp_event *event, u8 slot)
-{
-	struct pim_entry *e = pim_find(pim, &event->key.source, &event->key.group);
-
-	if (!e)
-		return;
-	if (!(e->arrivals & PIM_BIT(slot))) {
-		pim_source_seen(e, slot, pim->settings.keepalive);
-		pim_settle(pim);
-	}
-	pim_register_data(e, event);
-}
-
-static void take_unexpected(struct pim *pim, const struct dp_event *event, u8 slot)
-{
-	struct pim_link *link = pim_link(pim, slot, &event->key.group);
-	struct pim_entry *e = pim_get(pim, &event->key.source, &event->key.group, true);
-	bool first;
-
-	if (!e)
-		return;
-	pim_source_confirm(e);
-	first = !(e->arrivals & ~PIM_BIT(PIM_TUNNEL));
-	pim_source_seen(e, slot, pim->settings.keepalive);
-	pim_settle(pim);
-	if (link && e->view.input != slot)
-		pim_assert_data(e, link);
-	/* At a switch of trees, the same datagram may well have come the old way. */
-	else if (first && event->len && (link || (slot == PIM_HOSTS && e->view.attached)))
-		pim_inject(pim, event->input, event->packet, event->len);
-	else if (first && event->len && slot == PIM_INSIDE)
-		pim_register_data(e, event);
-}
-
-void pim_event(struct pim *pim, const struct dp_event *event, u64 now)
-{
-	u8 slot = input_slot(pim, event->input);
-
-	pim->now = now;
-	if (addr_is_any(&event->key.source))
-		return;
-	if (event->type == MRH_EVENT_REGISTER)
-		take_accepted(pim, event, slot);
-	else if (event->type == MRH_EVENT_NEW_SOURCE && (pim->n_ports || slot == PIM_HOSTS))
-		take_unexpected(pim, event, slot);
-	else if (event->type == MRH_EVENT_WRONG_INPUT &&
-		 pim_find(pim, &event->key.source, &event->key.group))
-		take_unexpected(pim, event, slot);
-	pim_settle(pim);
-}
-
-void pim_inherit(struct pim *pim, const struct mrh_flow_key *key, bool from_hosts, u64 now)
-{
-	struct pim_entry *e;
-	u8 slot;
-
-	pim->now = now;
-	e = pim_get(pim, &key->source, &key->group, false);
-	if (!e || !source_has_sent(e))
-		return;
-	slot = pim_root_rpf(pim, e->root).slot;
-	if (slot == PIM_INSIDE)
-		slot = from_hosts ? PIM_HOSTS : PIM_TUNNEL;
-	e->inherited = true;
-	pim_source_seen(e, slot, pim->settings.keepalive);
 }

@@ -8,6 +8,8 @@
 #define TRIGGERED_HELLO_MS 100
 /* So long a link that comes up waits for others' Hellos before it acts as the DR. */
 #define LISTEN_MS 400
+/* Routers answer a new Generation ID within 5 s. One that has not may have left meanwhile. */
+#define PROBATION_MS 6000
 #define MIN_MTU 128
 
 u8 pim_slot(const struct pim *pim, u32 ifindex)
@@ -81,6 +83,11 @@ static void hello_send(struct pim_link *link, u16 holdtime)
 	pim_link_send(link, PIM_TCLASS);
 }
 
+static bool may_be_dr(const struct pim_neighbor *n, bool with_new)
+{
+	return (with_new || !n->is_new) && (!n->recalled || timer_is_set(&n->link->probation));
+}
+
 /* RFC 7761 4.3.2: by priority if all tell theirs, and then by address. */
 static const struct addr *elect_dr(const struct pim_link *link, bool with_new)
 {
@@ -90,12 +97,12 @@ static const struct addr *elect_dr(const struct pim_link *link, bool with_new)
 	bool ranked = true;
 
 	for (n = link->neighbors; n; n = n->next)
-		if (with_new || !n->is_new)
+		if (may_be_dr(n, with_new))
 			ranked &= n->hello.has_priority;
 	for (n = link->neighbors; n; n = n->next) {
 		int order = ranked ? cmp_int(n->hello.priority, priority) : 0;
 
-		if ((with_new || !n->is_new) && (order ?: addr_cmp(&n->addr, dr)) > 0) {
+		if (may_be_dr(n, with_new) && (order ?: addr_cmp(&n->addr, dr)) > 0) {
 			dr = &n->addr;
 			priority = n->hello.priority;
 		}
@@ -170,6 +177,14 @@ static void listening_fire(struct timer *timer, u64 now)
 	pim_link_reconsider(link);
 }
 
+static void probation_fire(struct timer *timer, u64 now)
+{
+	struct pim_link *link = container_of(timer, struct pim_link, probation);
+
+	link->pim->now = now;
+	pim_link_reconsider(link);
+}
+
 static void neighbor_free(struct pim_neighbor *n, const char *why)
 {
 	struct pim_link *link = n->link;
@@ -201,6 +216,30 @@ static struct pim_neighbor *neighbor_new(struct pim_link *link, const struct add
 	n->expiry.fire = neighbor_fire;
 	LL_APPEND(link->neighbors, n);
 	link->n_neighbors++;
+	return n;
+}
+
+static void neighbor_begin(struct pim_neighbor *n)
+{
+	struct pim *pim = n->link->pim;
+
+	n->epoch = ++pim->epochs ?: ++pim->epochs;
+	n->since = pim->now;
+}
+
+struct pim_neighbor *pim_neighbor_recall(struct pim_link *link, const struct addr *addr,
+					 u64 expires)
+{
+	struct pim_neighbor *n;
+
+	if (link->n_neighbors == PIM_MAX_NEIGHBORS)
+		return NULL;
+	n = neighbor_new(link, addr);
+	neighbor_begin(n);
+	n->recalled = true;
+	timer_set(link->pim->timers, &n->expiry, expires);
+	link->probation.fire = probation_fire;
+	timer_set(link->pim->timers, &link->probation, link->pim->now + PROBATION_MS);
 	return n;
 }
 
@@ -238,7 +277,7 @@ static bool options_differ(const struct pim_hello *a, const struct pim_hello *b)
 
 static void neighbor_refresh(struct pim_neighbor *n, const struct pim_message *m, u16 holdtime)
 {
-	bool restarted = !n->epoch || n->hello.generation != m->hello.generation;
+	bool restarted = !n->epoch || n->recalled || n->hello.generation != m->hello.generation;
 	bool changed = secondaries_take(n, m) || restarted || options_differ(&n->hello, &m->hello);
 	struct pim *pim = n->link->pim;
 
@@ -248,8 +287,8 @@ static void neighbor_refresh(struct pim_neighbor *n, const struct pim_message *m
 	else
 		timer_set(pim->timers, &n->expiry, pim->now + holdtime * 1000ULL);
 	if (restarted) {
-		n->epoch = ++pim->epochs ?: ++pim->epochs;
-		n->since = pim->now;
+		neighbor_begin(n);
+		n->recalled = false;
 		n->is_new = true;
 		n->link->hello_owed = true;
 		hello_soon(n->link);
@@ -302,6 +341,7 @@ static void link_start(struct pim_link *link, const struct addr *addr)
 	link->hello.fire = hello_fire;
 	link->listening.fire = listening_fire;
 	timer_set(link->pim->timers, &link->listening, link->pim->now + LISTEN_MS);
+	pim_link_recall(link);
 	pim_link_configure(link);
 	/* A link that has only just come up is apt to lose the first. */
 	hello_soon(link);
@@ -309,13 +349,14 @@ static void link_start(struct pim_link *link, const struct addr *addr)
 
 static void link_stop(struct pim_link *link, bool goodbye)
 {
-	struct timer *timers[] = { &link->hello,	  &link->listening,
-				   &link->join_flush,	  &link->assert_flush,
-				   &link->assert_repeat,  &link->assert_refresh,
-				   &link->outsider_expiry };
+	struct timer *timers[] = { &link->hello,	   &link->listening,
+				   &link->join_flush,	   &link->assert_flush,
+				   &link->assert_repeat,   &link->assert_refresh,
+				   &link->outsider_expiry, &link->probation };
 
 	if (!link->up)
 		return;
+	pim_link_remember(link);
 	pim_entries_leave(link);
 	if (goodbye) {
 		pim_asserts_flush(link);

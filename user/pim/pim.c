@@ -62,6 +62,7 @@ static void sweep_fire(struct timer *timer, u64 now)
 	for (struct pim_root *root = pim->roots; root; root = root->hh.next)
 		root->stale |= pim->routes_changed;
 	pim->routes_changed = false;
+	pim_border_update(pim);
 	pim_flows_adopt(pim);
 	pim_claims_adopt(pim);
 	for (struct pim_entry *e = pim->entries; e; e = e->hh.next) {
@@ -82,10 +83,29 @@ static void room_fire(struct timer *timer, u64 now)
 	struct pim *pim = container_of(timer, struct pim, room);
 
 	pim->now = now;
-	if (flows_have_room(pim->flows))
-		pim_sweep(pim);
-	else
+	if (!flows_have_room(pim->flows)) {
 		pim_await_room(pim);
+		return;
+	}
+	pim_sweep(pim);
+	flows_touch_all(pim->flows);
+}
+
+/* One is kept for each type and sender, and the oldest makes room. */
+void pim_refuse(struct pim *pim, struct pim_refusal refusal)
+{
+	struct pim_refusal *place = pim->refusals;
+
+	for (struct pim_refusal *old = place; old < pim->refusals + PIM_MAX_REFUSALS; old++) {
+		if (old->type == refusal.type && addr_equal(&old->from, &refusal.from)) {
+			place = old;
+			break;
+		}
+		if (old->when < place->when)
+			place = old;
+	}
+	*place = refusal;
+	place->when = pim->now;
 }
 
 void pim_await_room(struct pim *pim)
@@ -99,6 +119,7 @@ void pim_start(struct pim *pim, const struct pim_settings *settings, u64 now)
 	pim->settle.fire = settle_fire;
 	pim->sweep.fire = sweep_fire;
 	pim->room.fire = room_fire;
+	pim->border_rank = PIM_NO_CLAIM;
 	pim_hook_add(pim);
 	pim_configure(pim, settings, now);
 }
@@ -122,6 +143,8 @@ void pim_stop(struct pim *pim, bool goodbye, u64 now)
 			pim_port_free(pim, pim->ports[slot], goodbye);
 	pim_bootstrap_free(pim);
 	pim_claims_free(pim);
+	pim_first_free(pim);
+	vec_free(&pim->dormant);
 	flows_del_hook(pim->flows, &pim->hook);
 	timer_stop(pim->timers, &pim->settle);
 	timer_stop(pim->timers, &pim->sweep);
@@ -145,8 +168,10 @@ static enum pim_counter link_receive(struct pim *pim, const struct pim_packet *p
 	if (pim_addr_is_zero(&packet->from) || addr_is_multicast(&packet->from) ||
 	    pim_link_owns(link, &packet->from))
 		return PIMC_DROP_BAD_ADDRESS;
-	if (!pim_allows(&pim->settings.neighbors, &packet->from))
+	if (!pim_allows(&pim->settings.neighbors, &packet->from)) {
+		pim_refuse(pim, (struct pim_refusal){ PIM_HELLO, packet->from });
 		return PIMC_DROP_NOT_ALLOWED;
+	}
 	neighbor = pim_neighbor(link, &packet->from);
 	if (m->type == PIM_HELLO)
 		return pim_hello_receive(link, &packet->from, m);
@@ -154,7 +179,7 @@ static enum pim_counter link_receive(struct pim *pim, const struct pim_packet *p
 		return PIMC_DROP_NOT_NEIGHBOR;
 	pim->counters[PIMC_DROP_BAD_ADDRESS] += m->bad_records;
 	if (m->type == PIM_JOIN_PRUNE)
-		pim_join_prune_receive(link, m);
+		pim_join_prune_receive(neighbor, m);
 	else if (m->type == PIM_ASSERT)
 		pim_assert_receive(neighbor, m);
 	else
@@ -190,6 +215,8 @@ void pim_receive(struct pim *pim, const struct pim_packet *packet, u64 now)
 	pim->counters[PIMC_RX]++;
 	if (counter != PIMC_RX)
 		pim->counters[counter]++;
+	else if (m.type == PIM_HELLO || m.type == PIM_BOOTSTRAP)
+		pim_memos_changed(pim);
 	if (counter != PIMC_RX && m.version == PIM_VERSION && m.type == PIM_HELLO)
 		pim_hello_refused(pim, packet, &m);
 	pim_message_free(&m);

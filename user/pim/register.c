@@ -4,6 +4,7 @@
 #include "pim/state.h"
 
 #define PROBE_SECONDS 5
+#define NULL_GAP_MS 1000
 #define MAX_STOPS_PER_SECOND 2000
 #define ECN_MASK 3
 #define ECN_CE 3
@@ -21,7 +22,7 @@ static const struct addr *link_routable(const struct pim_link *link)
 }
 
 /* An address that the RP can answer: on the source's link, or else on the way to the RP. */
-static const struct addr *register_source(const struct pim_entry *e)
+const struct addr *pim_register_source(const struct pim_entry *e)
 {
 	const struct addr *group = &e->key.group, *found;
 
@@ -35,7 +36,7 @@ static const struct addr *register_source(const struct pim_entry *e)
 
 static void register_send(const struct pim_entry *e, u8 tclass)
 {
-	const struct addr *from = register_source(e);
+	const struct addr *from = pim_register_source(e);
 
 	if (!from)
 		e->pim->counters[PIMC_TX_FAILED]++;
@@ -88,7 +89,7 @@ void pim_register_update(struct pim_entry *e)
 		e->register_at = 0;
 	} else if (e->registering == PIM_REGISTER_NONE) {
 		e->registering = PIM_REGISTER_JOIN;
-		e->register_at = 0;
+		e->register_at = e->sending_since = e->null_at = 0;
 	} else if (!pim_due(e, &e->register_at)) {
 		return;
 	} else if (e->registering == PIM_REGISTER_PRUNE) {
@@ -100,7 +101,22 @@ void pim_register_update(struct pim_entry *e)
 	}
 }
 
-/* One that is too long for the path is left to the kernel to fragment, outside the tunnel. */
+/*
+ * Some firewalls drop fragments. While long Registers go unanswered, null ones tell the RP of the
+ * source all the same, and it then draws the data by the source tree.
+ */
+static void back_up_fragments(struct pim_entry *e, u32 len)
+{
+	u64 now = e->pim->now;
+
+	if (len + pim_ip_header_len(addr_family(&e->key.group)) <= MRH_MIN_MTU ||
+	    now < max(e->sending_since, e->null_at) + NULL_GAP_MS)
+		return;
+	e->null_at = now;
+	null_register_send(e);
+}
+
+/* One that is too long for the path is fragmented outside the tunnel; see socket.c. */
 void pim_register_data(struct pim_entry *e, const struct dp_event *event)
 {
 	bool v4 = addr_is_v4(&e->key.group);
@@ -124,6 +140,8 @@ void pim_register_data(struct pim_entry *e, const struct dp_event *event)
 	else if (event->input != MRH_INPUT_CORE)
 		((struct ipv6hdr *)inner)->hop_limit--;
 	register_send(e, d.tclass);
+	e->sending_since = e->sending_since ?: e->pim->now;
+	back_up_fragments(e, PIM_REGISTER_LEN + d.len);
 }
 
 static void stop_take(struct pim_entry *e)
@@ -133,6 +151,7 @@ static void stop_take(struct pim_entry *e)
 	if (e->registering != PIM_REGISTER_JOIN && e->registering != PIM_REGISTER_PENDING)
 		return;
 	e->registering = PIM_REGISTER_PRUNE;
+	e->sending_since = 0;
 	e->register_at =
 		e->pim->now + pim_random(e->pim, ms / 2, ms + ms / 2) - PROBE_SECONDS * 1000ULL;
 	pim_mark(e);
@@ -195,9 +214,13 @@ static struct pim_entry *register_entry(struct pim *pim, const struct pim_packet
 {
 	struct addr rp;
 
-	if (pim_rp_of(pim, &key->group, &rp) && addr_equal(&rp, &packet->to))
+	if (!pim_allows(&pim->settings.registrars, &packet->from))
+		pim->counters[PIMC_DROP_REGISTER_REFUSED]++;
+	else if (pim_rp_of(pim, &key->group, &rp) && addr_equal(&rp, &packet->to))
 		return pim_get(pim, &key->source, &key->group, true);
-	pim->counters[PIMC_DROP_WRONG_RP]++;
+	else
+		pim->counters[PIMC_DROP_WRONG_RP]++;
+	pim_refuse(pim, (struct pim_refusal){ PIM_REGISTER, packet->from, key->group, packet->to });
 	return NULL;
 }
 
@@ -215,6 +238,8 @@ static void register_take(struct pim *pim, const struct pim_packet *packet,
 	}
 	pim->counters[PIMC_REGISTERS_RX]++;
 	e = register_entry(pim, packet, &reg->key);
+	if (e && (reg->null || !e->idle_at))
+		pim_memos_changed(pim);
 	if (e) {
 		pim_source_seen(e, PIM_TUNNEL, settings->keepalive);
 		pim_settle(pim);

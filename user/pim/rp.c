@@ -60,12 +60,11 @@ static const struct pim_learned_rp *learned_rp(const struct pim *pim, const stru
 	return best;
 }
 
-/* A group that embeds no valid RP, or this node against its allow list, has none at all. */
+/* A group that embeds no valid RP, or that the allow list leaves out, has none at all. */
 static enum pim_rp_origin embedded_rp(struct pim *pim, const struct addr *group, struct addr *rp)
 {
-	if (mrh_rp_derive(group, rp) != MRH_RP_OK)
-		return PIM_RP_NONE;
-	if (!pim_allows(&pim->settings.embedded_groups, group) && pim_owns(pim, rp))
+	if (mrh_rp_derive(group, rp) != MRH_RP_OK ||
+	    !pim_allows(&pim->settings.embedded_groups, group))
 		return PIM_RP_NONE;
 	return PIM_RP_EMBEDDED;
 }

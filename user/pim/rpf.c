@@ -48,6 +48,25 @@ bool pim_owns(struct pim *pim, const struct addr *addr)
 	return local;
 }
 
+/* A route without a gateway says that a prefix is on the link, but a default route does not. */
+bool pim_source_is_at(const struct pim_entry *e, u32 ifindex)
+{
+	const struct pim_allow_list *allowed = &e->pim->settings.sources;
+	const struct route *route = &e->root->route;
+	const struct addr *source = &e->key.source;
+
+	if ((allowed->n && pim_allows(allowed, source)) ||
+	    e->pim->ops->on_subnet(e->pim, ifindex, source))
+		return true;
+	root_refresh(e->pim, e->root);
+	if (!e->root->reachable || route->local)
+		return e->root->reachable && ifindex == e->pim->local_ifindex;
+	for (u32 i = 0; i < route->n; i++)
+		if (route->hops[i].ifindex == ifindex && addr_is_any(&route->hops[i].gateway))
+			return route->len > (addr_is_v4(source) ? 96 : 0);
+	return false;
+}
+
 /* The kernel keeps no administrative distance, so these are the customary ones. */
 static u32 protocol_preference(u8 protocol)
 {

@@ -13,6 +13,10 @@
 
 /* Neighbors answer a new Generation ID with a Hello and their Joins within 5 s. */
 #define RELEARN_MS 6000
+#define STORE_FOLDER "/run/mrh"
+/* The pause after writing the memos grows with their number, which bounds the cost. */
+#define STORE_GAP_MS 5
+#define STORE_MEMOS_PER_MS 50
 #define RETRY_MS 1000
 #define NEWCOMER_POLL_MS 20
 #define NEWCOMER_SILENCE_MS 1000 /* for a node that has a route to show itself */
@@ -30,14 +34,15 @@ struct sockets {
 };
 
 struct pim pim_router;
+struct pim_store pim_store;
 
 static struct pim *const pim = &pim_router;
 static struct {
 	struct agent *agent;
 	struct sockets *sockets;
-	struct timer retry, relearning, newcomer;
-	u64 started;
-	bool running, inherited;
+	struct timer retry, relearning, newcomer, store;
+	u64 started, next_store;
+	bool running, inherited, restored;
 } service;
 
 static struct sockets *sockets_find(u32 ifindex)
@@ -144,7 +149,61 @@ static bool op_is_ssm(struct pim *p, const struct addr *group)
 	return membership_is_ssm(service.agent->config, group);
 }
 
-static const struct pim_ops ops = { op_send, op_route, op_claim, op_bounded, op_is_ssm };
+static bool op_on_subnet(struct pim *p, u32 ifindex, const struct addr *source)
+{
+	const struct link *link = kernel_link(&service.agent->kernel, ifindex);
+
+	for (u32 i = 0; link && i < link->addrs.n; i++)
+		if (prefix_contains(&link->addrs.at[i].subnet, source))
+			return true;
+	return false;
+}
+
+static void op_memos_changed(struct pim *p)
+{
+	if (service.running && !timer_is_set(&service.store))
+		timer_set(p->timers, &service.store, max(p->now, service.next_store));
+}
+
+static bool op_is_core(struct pim *p, u32 ifindex)
+{
+	const struct port *port = agent_port(service.agent, ifindex);
+
+	return port && port->dp.flags & MRH_PORT_CORE;
+}
+
+static const struct pim_ops ops = { op_send,   op_route,     op_claim,	       op_bounded,
+				    op_is_ssm, op_on_subnet, op_memos_changed, op_is_core };
+
+/* A router that goes on forwarding leaves even an empty file, to say that nobody has joined. */
+static void memos_store(bool forwards, u64 now)
+{
+	struct pim_memos memos = {};
+
+	pim_memos_collect(pim, &memos, now);
+	if (memos.n || (forwards && pim->n_ports))
+		pim_store_write(&pim_store, &memos);
+	else
+		pim_store_remove(&pim_store);
+	service.next_store = now + STORE_GAP_MS + memos.n / STORE_MEMOS_PER_MS;
+	vec_free(&memos);
+}
+
+static void store_fire(struct timer *timer, u64 now)
+{
+	memos_store(true, now);
+}
+
+static void memos_restore(void)
+{
+	struct pim_memos memos = {};
+
+	service.store.fire = store_fire;
+	pim_store_open(&pim_store, STORE_FOLDER);
+	service.restored = pim_store_read(&pim_store, &memos);
+	pim_memos_restore(pim, &memos, clock_ms());
+	vec_free(&memos);
+}
 
 static bool is_plain_edge(const struct port *port)
 {
@@ -207,6 +266,7 @@ static void pim_ports_changed(struct agent *agent)
 {
 	u64 now = clock_ms();
 
+	pim->local_ifindex = agent->local_ifindex;
 	for (struct sockets *sockets = service.sockets, *next; sockets; sockets = next) {
 		next = sockets->next;
 		if (!sockets->ifindex || pim_link_of(agent, sockets->ifindex))
@@ -236,6 +296,8 @@ static void retry_fire(struct timer *timer, u64 now)
 
 static void relearning_fire(struct timer *timer, u64 now)
 {
+	if (!service.restored)
+		pim_inherit_joins(pim, now);
 	pim_claims_repeat(pim);
 }
 
@@ -273,6 +335,7 @@ static int pim_service_start(struct agent *agent, struct error *err)
 	pim->flows = &agent->flows;
 	pim_start(pim, config_part(agent->config, &pim_section), clock_ms());
 	pim->newcomer = true;
+	memos_restore();
 	service.started = clock_ms();
 	service.newcomer.fire = newcomer_fire;
 	timer_set(&agent->timers, &service.newcomer, service.started + NEWCOMER_POLL_MS);
@@ -293,11 +356,15 @@ static void pim_route_changed(struct agent *agent, const struct prefix *prefix)
 	pim_routes_changed(pim, prefix, clock_ms());
 }
 
-/* To announce a source that another node has brought to the LAN would cut it off at its border. */
+/*
+ * To announce a source that another node has brought to the LAN would cut it off at its border.
+ * Outside the SSM range, no source is announced from beyond its subnet anyway.
+ */
 static bool may_be_an_echo(struct agent *agent, const struct dp_event *event)
 {
 	return is_plain_edge(agent_port(agent, event->input)) &&
-	       membership_may_be_shared(event->input) && !is_at_hosts(agent, &event->key.source);
+	       op_is_ssm(pim, &event->key.group) && membership_may_be_shared(event->input) &&
+	       !is_at_hosts(agent, &event->key.source);
 }
 
 static void pim_service_event(struct agent *agent, const struct dp_event *event)
@@ -327,8 +394,10 @@ static void pim_add_counters(struct agent *agent, json_t *counters)
 static void pim_service_stop(struct agent *agent, bool goodbye)
 {
 	service.running = false;
+	memos_store(!goodbye, clock_ms());
 	pim_stop(pim, goodbye, clock_ms());
 	timer_stop(&agent->timers, &service.retry);
+	timer_stop(&agent->timers, &service.store);
 	timer_stop(&agent->timers, &service.newcomer);
 	timer_stop(&agent->timers, &service.relearning);
 	while (service.sockets)

@@ -4,7 +4,9 @@
 #define PIM_SERVICE_H
 
 #include "pim/pim.h"
+#include "pim/store.h"
 
 extern struct pim pim_router;
+extern struct pim_store pim_store;
 
 #endif /* PIM_SERVICE_H */

@@ -80,15 +80,17 @@ static int parse_option(struct statement *s, struct part *part)
 	return statement_usage(s);
 }
 
-static int parse_allow(struct statement *s, struct pim_allow_list *list, bool groups)
+/* @owners says whose unicast addresses the list holds. It is NULL for a list of groups. */
+static int parse_allow(struct statement *s, struct pim_allow_list *list, const char *owners)
 {
+	bool groups = !owners;
 	struct prefix prefix = {};
 
 	if (statement_prefix(s, 2, &prefix))
 		return -1;
 	if (groups ? prefix.addr.bytes[0] != 0xff : addr_is_multicast(&prefix.addr))
 		return statement_error(s, "%s is not a range of %s", prefix_str(&prefix),
-				       groups ? "IPv6 groups" : "routers' addresses");
+				       groups ? "IPv6 groups" : owners);
 	for (u32 i = 0; i < list->n; i++)
 		if (pim_same_prefix(&list->at[i], &prefix))
 			return 0;
@@ -124,7 +126,11 @@ static int parse_pim(struct statement *s, void *part)
 	struct pim_settings *settings = part;
 
 	if (s->argc == 3 && statement_is(s, 1, "allow"))
-		return parse_allow(s, &settings->neighbors, false);
+		return parse_allow(s, &settings->neighbors, "routers' addresses");
+	if (s->argc == 3 && statement_is(s, 1, "allow-register"))
+		return parse_allow(s, &settings->registrars, "routers' addresses");
+	if (s->argc == 3 && statement_is(s, 1, "allow-source"))
+		return parse_allow(s, &settings->sources, "senders' addresses");
 	if (s->argc == 5 && statement_is(s, 1, "dr-priority") && statement_is(s, 3, "on"))
 		return parse_priority(s, settings);
 	return parse_option(s, part);
@@ -135,7 +141,7 @@ static int parse_embedded(struct statement *s, void *part)
 	struct pim_settings *settings = part;
 
 	if (s->argc == 3 && statement_is(s, 1, "allow"))
-		return parse_allow(s, &settings->embedded_groups, true);
+		return parse_allow(s, &settings->embedded_groups, NULL);
 	return parse_option(s, part);
 }
 
@@ -224,6 +230,12 @@ static void print_option(const struct option *option, u32 value, FILE *out)
 		fputs(value ? "on\n" : "off\n", out);
 }
 
+static void print_allowed(const char *words, const struct pim_allow_list *list, FILE *out)
+{
+	for (u32 i = 0; i < list->n; i++)
+		fprintf(out, "%s %s\n", words, prefix_str(&list->at[i]));
+}
+
 static void print(const struct config *config, const void *part, FILE *out)
 {
 	const struct pim_settings *s = part;
@@ -237,17 +249,18 @@ static void print(const struct config *config, const void *part, FILE *out)
 	for (u32 i = 0; i < s->n_priorities; i++)
 		fprintf(out, "pim dr-priority %u on %s\n", s->priorities[i].value,
 			s->priorities[i].iface);
-	for (u32 i = 0; i < s->neighbors.n; i++)
-		fprintf(out, "pim allow %s\n", prefix_str(&s->neighbors.at[i]));
-	for (u32 i = 0; i < s->embedded_groups.n; i++)
-		fprintf(out, "embedded-rp allow %s\n", prefix_str(&s->embedded_groups.at[i]));
+	print_allowed("pim allow", &s->neighbors, out);
+	print_allowed("pim allow-register", &s->registrars, out);
+	print_allowed("pim allow-source", &s->sources, out);
+	print_allowed("embedded-rp allow", &s->embedded_groups, out);
 }
 
 static const struct keyword keywords[] = {
 	{ "rp", "ADDRESS [for GROUPS] [override]", 1, 4, false, parse_rp },
 	{ "pim",
 	  "hello-interval|join-interval|assert-time|keepalive|register-suppression SECONDS, "
-	  "dr-priority N [on IFACE], max-states N, spt-switch|bootstrap on|off, or allow PREFIX",
+	  "dr-priority N [on IFACE], max-states N, spt-switch|bootstrap on|off, "
+	  "or allow|allow-register|allow-source PREFIX",
 	  2, 4, false, parse_pim },
 	{ "embedded-rp", "on|off, allow GROUPS, or max-states N", 1, 2, false, parse_embedded },
 	{ "assert-packing", "on|off, dscp N, size BYTES, or repeat on|off", 1, 2, false,

@@ -36,7 +36,8 @@ struct pim_settings {
 	bool packing, repeat;
 	u32 assert_dscp, assert_size;
 
-	struct pim_allow_list neighbors, embedded_groups;
+	struct pim_allow_list neighbors, registrars, embedded_groups;
+	struct pim_allow_list sources; /* off their edge's subnet; here an empty list allows none */
 	u32 n_rps, n_priorities;
 	struct pim_static_rp rps[PIM_MAX_STATIC_RPS];
 	struct pim_priority priorities[PIM_MAX_PORTS];

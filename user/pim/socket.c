@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <event2/event.h>
 #include <linux/filter.h>
+#include <sys/random.h>
 #include <unistd.h>
 
 #include "pim/socket.h"
 
+#define HOP_LIMIT 64
 #define READ_BUDGET 64
 #define HELLO_BUFFER (256 << 10)
 /* Room for an election of 10,000 flows in plain Asserts. */
@@ -189,12 +191,12 @@ static void control_add(struct msghdr *msg, int level, int type, const void *dat
 	msg->msg_controllen += CMSG_SPACE(len);
 }
 
-bool pim_socket_send(const struct pim_socket *sock, const struct pim_packet *packet)
+static bool transmit(const struct pim_socket *sock, const struct pim_packet *packet,
+		     struct iovec *parts, size_t n_parts)
 {
-	struct iovec iov = { (void *)packet->data, packet->len };
 	union control control = {};
 	union endpoint to = {};
-	struct msghdr msg = { &to, sizeof(to), &iov, 1, &control };
+	struct msghdr msg = { &to, sizeof(to), parts, n_parts, &control };
 	int tclass = packet->tclass;
 
 	if (sock->family == AF_INET) {
@@ -210,5 +212,48 @@ bool pim_socket_send(const struct pim_socket *sock, const struct pim_packet *pac
 		control_add(&msg, IPPROTO_IPV6, IPV6_PKTINFO, &info, sizeof(info));
 		control_add(&msg, IPPROTO_IPV6, IPV6_TCLASS, &tclass, sizeof(tclass));
 	}
-	return sock->readable && sendmsg(sock->fd, &msg, 0) >= 0;
+	return sendmsg(sock->fd, &msg, 0) >= 0;
+}
+
+/*
+ * Cuts an IPv6 Register to the size that every path carries (RFC 8200 5). Path MTU discovery needs
+ * ICMP to pass, and loses a source's first datagrams, which are what Registers are for. IPV6_MTU
+ * does not help, since the kernel fragments only what exceeds the route's MTU.
+ */
+static bool transmit_fragments(const struct pim_socket *sock, const struct pim_packet *packet)
+{
+	struct ipv6hdr ip6 = { .nexthdr = IPPROTO_FRAGMENT, .hop_limit = HOP_LIMIT };
+	struct mrh_frag_hdr fragment = { IPPROTO_PIM };
+	const u32 room = MRH_MIN_MTU - sizeof(ip6) - sizeof(fragment);
+	__be32 first_word = htonl(6 << 28 | packet->tclass << 20);
+	bool sent = getrandom(&fragment.id, sizeof(fragment.id), 0) > 0 &&
+		    !set_int(sock, IPPROTO_IPV6, IPV6_HDRINCL, 1);
+
+	memcpy(&ip6, &first_word, sizeof(first_word));
+	ip6.saddr = packet->from.in6;
+	ip6.daddr = packet->to.in6;
+	for (u32 offset = 0; sent && offset < packet->len; offset += room) {
+		u32 len = min(room, packet->len - offset);
+		struct iovec parts[] = { { &ip6, sizeof(ip6) },
+					 { &fragment, sizeof(fragment) },
+					 { (void *)(packet->data + offset), len } };
+
+		ip6.payload_len = htons(sizeof(fragment) + len);
+		fragment.offset = htons(offset | (offset + len < packet->len));
+		sent = transmit(sock, packet, parts, ARRAY_SIZE(parts));
+	}
+	set_int(sock, IPPROTO_IPV6, IPV6_HDRINCL, 0);
+	return sent;
+}
+
+bool pim_socket_send(const struct pim_socket *sock, const struct pim_packet *packet)
+{
+	struct iovec whole = { (void *)packet->data, packet->len };
+
+	if (!sock->readable)
+		return false;
+	if (sock->family == AF_INET6 && sock->kind == PIM_SOCKET_UNICAST &&
+	    sizeof(struct ipv6hdr) + packet->len > MRH_MIN_MTU)
+		return transmit_fragments(sock, packet);
+	return transmit(sock, packet, &whole, 1);
 }

@@ -34,7 +34,8 @@ struct pim_neighbor {
 	struct pim_hello hello;
 	u32 epoch; /* new with each Generation ID */
 	u64 since;
-	bool is_new; /* it has had no Hello since then */
+	bool is_new;   /* it has had no Hello since then */
+	bool recalled; /* from a memo, and not heard since */
 	struct timer expiry;
 	u32 n_secondaries;
 	struct addr secondaries[PIM_MAX_SECONDARIES];
@@ -75,7 +76,7 @@ struct pim_link {
 
 	struct pim_neighbor *neighbors;
 	u32 n_neighbors, generation;
-	struct timer hello, listening;
+	struct timer hello, listening, probation;
 	bool hello_owed;
 	struct addr dr;
 	bool is_dr, packing;
@@ -158,7 +159,7 @@ struct pim_upstream {
 	struct addr addr;
 	u32 epoch;
 	u8 slot;
-	bool by_assert;
+	bool by_assert, recalled;
 };
 
 enum pim_register_state {
@@ -166,6 +167,13 @@ enum pim_register_state {
 	PIM_REGISTER_JOIN,
 	PIM_REGISTER_PRUNE,
 	PIM_REGISTER_PENDING,
+};
+
+/* What becomes of a new source's datagrams, at the node that it sends to. */
+enum pim_first {
+	PIM_FIRST_FORWARDED,
+	PIM_FIRST_WITHHELD, /* nobody wants them yet */
+	PIM_FIRST_RELEASED, /* a border does, and those that were withheld follow */
 };
 
 /* What pim_evaluate() works out. */
@@ -182,6 +190,7 @@ struct pim_view {
 	u8 rpf;	  /* RPF_interface() */
 	u8 input; /* where data is accepted */
 	bool on_link, attached, announced;
+	bool stray;  /* its data comes from an edge on whose subnet it is not */
 	bool wanted; /* by others than PIM */
 	bool feeds;  /* this node is the one that brings it into the domain */
 	bool join_desired;
@@ -211,12 +220,21 @@ struct pim_entry {
 	bool keepalive, spt, inherited;
 	bool spt_proven; /* by data, since spt was set */
 
+	u32 host_input; /* the interface behind an arrival from PIM_HOSTS; 0 if beyond doubt */
+	u64 peek_at;
+	bool peeks; /* at its next datagram, which may come from the right edge */
+
+	u64 new_until; /* while this runs, it has only just begun to send */
+	enum pim_first first;
+	u32 n_held;
+
 	bool joined, rpt_pruned, rpt_diverted;
 	struct pim_upstream joined_to;
 	u64 join_at, override_at;
 
 	enum pim_register_state registering;
 	u64 register_at;
+	u64 sending_since, null_at;
 
 	u32 claimed; /* the rank that other nodes were told */
 	u64 claim_holds_at;
@@ -279,6 +297,7 @@ u32 pim_link_room(const struct pim_link *link);
 void pim_sweep(struct pim *pim);
 /* Sweeps once the flow table has room. */
 void pim_await_room(struct pim *pim);
+void pim_refuse(struct pim *pim, struct pim_refusal refusal);
 
 /* link.c */
 u8 pim_slot(const struct pim *pim, u32 ifindex); /* PIM_HOSTS if it is no PIM port */
@@ -290,6 +309,9 @@ struct pim_neighbor *pim_neighbor_at(const struct pim_link *link, const struct a
 enum pim_counter pim_hello_receive(struct pim_link *link, const struct addr *from,
 				   const struct pim_message *m);
 void pim_link_reconsider(struct pim_link *link);
+/* Takes up a neighbor of before a restart or a flap. NULL if there is no room. */
+struct pim_neighbor *pim_neighbor_recall(struct pim_link *link, const struct addr *addr,
+					 u64 expires);
 void pim_hello_if_owed(struct pim_link *link);
 void pim_link_configure(struct pim_link *link);
 void pim_port_free(struct pim *pim, struct pim_port *port, bool goodbye);
@@ -302,11 +324,18 @@ void pim_hello_refused(struct pim *pim, const struct pim_packet *packet,
 		       const struct pim_message *m);
 bool pim_has_outsiders(const struct pim_link *link);
 
+/* memo.c */
+void pim_memos_changed(struct pim *pim);
+void pim_link_remember(struct pim_link *link);
+void pim_link_recall(struct pim_link *link);
+
 /* rpf.c */
 struct pim_root *pim_root_get(struct pim *pim, const struct addr *addr);
 void pim_root_put(struct pim *pim, struct pim_root *root);
 struct pim_rpf pim_root_rpf(struct pim *pim, struct pim_root *root);
 bool pim_owns(struct pim *pim, const struct addr *addr);
+/* Whether the source of @e is an address that a sender on this interface may have. */
+bool pim_source_is_at(const struct pim_entry *e, u32 ifindex);
 
 /* rp.c */
 enum pim_rp_origin {
@@ -353,6 +382,9 @@ struct pim_zone {
 void pim_bootstrap_receive(struct pim_link *link, const struct pim_packet *packet,
 			   const struct pim_message *m);
 void pim_bootstrap_greet(struct pim_link *link);
+/* Takes up a zone and then its RPs, of before a restart. NULL if there is no room. */
+struct pim_zone *pim_zone_recall(struct pim *pim, const struct pim_memo *memo);
+void pim_rp_recall(struct pim_zone *zone, const struct pim_memo *memo);
 void pim_bootstrap_free(struct pim *pim);
 
 /* entry.c */
@@ -376,7 +408,7 @@ void pim_entries_free(struct pim *pim, bool withdraw);
 void pim_evaluate(struct pim_entry *e);
 
 /* downstream.c */
-void pim_join_prune_receive(struct pim_link *link, const struct pim_message *m);
+void pim_join_prune_receive(struct pim_neighbor *from, const struct pim_message *m);
 void pim_downstream_update(struct pim_leg *leg);
 
 /* upstream.c */
@@ -406,6 +438,8 @@ void pim_asserts_flush(struct pim_link *link);
 
 /* register.c */
 void pim_register_update(struct pim_entry *e);
+/* NULL if this router has no address that the RP could answer. */
+const struct addr *pim_register_source(const struct pim_entry *e);
 void pim_register_data(struct pim_entry *e, const struct dp_event *event);
 void pim_register_receive(struct pim *pim, const struct pim_packet *packet,
 			  const struct pim_register *reg);
@@ -418,6 +452,11 @@ enum {
 	PIM_RANK_DR,   /* it is on a PIM link of which this node is the DR */
 	PIM_RANK_ON_LINK,
 };
+
+/* A border's claim to the all-zero key says for which groups it may have to send Registers. */
+#define PIM_BORDER_IPV4 0x1
+#define PIM_BORDER_IPV6 0x2
+#define PIM_BORDER_EMBEDDED 0x4
 
 struct pim_claim {
 	u16 node;
@@ -433,6 +472,7 @@ struct pim_claims {
 };
 
 const struct pim_claims *pim_claims(const struct pim *pim, const struct mrh_flow_key *key);
+const struct pim_claims *pim_borders(const struct pim *pim);
 bool pim_claimed_by(const struct pim_claims *claims, u16 node);
 struct pim_claim pim_best_claim(const struct pim_claims *claims);
 u32 pim_rank(const struct pim_rpf *rpf, bool is_dr);
@@ -449,8 +489,22 @@ void pim_flows_adopt(struct pim *pim);
 void pim_forward_update(struct pim_entry *e);
 void pim_forward_withdraw(struct pim_entry *e);
 void pim_inject(struct pim *pim, u32 input, const void *packet, u32 len);
+
+/* source.c */
 void pim_source_seen(struct pim_entry *e, u8 input, u32 seconds);
 void pim_source_confirm(struct pim_entry *e);
 void pim_source_update(struct pim_entry *e);
+
+/* first.c */
+bool pim_may_register(const struct pim_entry *group);
+void pim_first_begin(struct pim_entry *e);
+void pim_first_withhold(struct pim_entry *e);
+/* Whether the entry's datagrams must come to the agent, to be held. */
+bool pim_first_holds(const struct pim_entry *e);
+/* Holds the datagram if it has to wait, and returns whether it had to. */
+bool pim_first_take(struct pim_entry *e, const struct dp_event *event);
+void pim_first_update(struct pim_entry *e);
+void pim_first_push(struct pim *pim, struct flow_draft *draft);
+void pim_first_free(struct pim *pim);
 
 #endif /* PIM_STATE_H */

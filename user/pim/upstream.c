@@ -73,6 +73,9 @@ static void follow_upstream(struct pim_entry *e)
 	/* The neighbor has restarted, or an Assert has put another in its place. */
 	if (to->epoch != was->epoch)
 		hasten(e, to, &e->join_at);
+	/* The Join to a recalled neighbor left on a link that may not have worked yet. */
+	if (was->recalled && !to->recalled)
+		e->join_at = e->pim->now;
 	e->joined_to = *to;
 }
 

@@ -93,14 +93,43 @@ static void read_links(struct pim_entry *e, struct facts *f)
 	v->immediate = (v->joins | v->include) & ~v->lost;
 }
 
+/*
+ * A port that is also a core interface leads both to PIM routers and to other nodes, and a source
+ * on its subnet may be another node's own.
+ */
+static bool is_behind_core(const struct pim_entry *e, const struct facts *f)
+{
+	struct pim *pim = e->pim;
+
+	if (!pim_is_port(f->rpf.slot) || !pim->ops->is_core ||
+	    !pim->ops->is_core(pim, pim->ports[f->rpf.slot]->ifindex))
+		return false;
+	if (!f->rpf.on_link)
+		return !f->rpf.neighbor;
+	return pim_best_claim(f->rivals).rank == PIM_RANK_HERE &&
+	       !(e->arrivals & PIM_BIT(f->rpf.slot));
+}
+
+/* `pim allow-source` puts a source on the link if no PIM router is on the way to it. */
+static bool is_declared_on_link(const struct pim_entry *e, const struct facts *f)
+{
+	const struct pim_allow_list *allowed = &e->pim->settings.sources;
+
+	return !pim_is_group(e) && pim_is_port(f->rpf.slot) && !f->rpf.neighbor && allowed->n &&
+	       e->arrivals & PIM_BIT(f->rpf.slot) && pim_allows(allowed, &e->key.source);
+}
+
 /* What another node has right at hand is best had from the domain, wherever the routes point. */
 static void read_route(struct pim_entry *e, struct facts *f)
 {
 	struct pim_view *v = &e->view;
 
 	f->rpf = pim_root_rpf(e->pim, e->root);
-	if (!f->rpf.on_link && pim_best_claim(f->rivals).rank <= PIM_RANK_ON_LINK) {
+	f->rpf.on_link |= is_declared_on_link(e, f);
+	if ((!f->rpf.on_link && pim_best_claim(f->rivals).rank <= PIM_RANK_ON_LINK) ||
+	    is_behind_core(e, f)) {
 		f->rpf.slot = PIM_INSIDE;
+		f->rpf.on_link = false;
 		f->rpf.neighbor = NULL;
 	}
 	v->rpf = f->rpf.slot;
@@ -127,6 +156,7 @@ static void find_upstream(struct pim_entry *e, const struct facts *f)
 		return;
 	upstream->addr = neighbor->addr;
 	upstream->epoch = neighbor->epoch;
+	upstream->recalled = neighbor->recalled;
 	upstream->slot = e->view.rpf;
 }
 
@@ -153,11 +183,16 @@ static void evaluate_group(struct pim_entry *e, const struct facts *f)
 static void find_owner(struct pim_entry *e, const struct facts *f)
 {
 	struct pim_view *v = &e->view;
+	u32 input = v->rpf == PIM_INSIDE ? e->host_input : e->pim->ports[v->rpf]->ifindex;
 
 	if (v->rpf == PIM_INSIDE)
 		v->attached = e->arrivals & PIM_BIT(PIM_HOSTS);
 	else
 		v->attached = v->on_link && e->arrivals & f->dr & PIM_BIT(v->rpf);
+	/* RFC 7761 6.2 is about Registers, which an SSM group never has. */
+	v->stray = v->attached && input && !e->pim->ops->is_ssm(e->pim, &e->key.group) &&
+		   !pim_source_is_at(e, input);
+	v->attached &= !v->stray;
 	v->announced = v->attached || (pim_best_claim(f->rivals).rank == PIM_RANK_HERE &&
 				       (e->pim->n_ports || e->group->is_rp));
 }
@@ -168,7 +203,7 @@ static bool source_tree_works(const struct pim_entry *e, const struct facts *f)
 	const struct pim_view *v = &e->view, *g = &e->group->view;
 	bool arrives = e->arrivals & PIM_BIT(v->rpf);
 
-	if (!e->group->root || v->on_link || v->announced)
+	if (!e->group->root || v->on_link || v->announced || v->stray)
 		return true;
 	if (v->rpf == PIM_INSIDE &&
 	    (arrives || g->input == PIM_INSIDE || (e->inherited && f->rivals)))
