@@ -48,8 +48,9 @@ static const struct symptom {
 				"`mrh decode` of a capture names the source; if that is a node's other address, have the application there bind to the SID or to none" },
 	[MRH_DROP_NOT_OWNER] = { "directed replication names an address that this node lacks",
 				 "add the address here, or take this node out of the flow line" },
-	[MRH_DROP_TRANSMIT] = { "an interface refuses copies",
-				"see `ip -s link` and `tc -s qdisc` for a full queue or a dead link" },
+	[MRH_DROP_TRANSMIT] = { "an interface refuses copies, or with engine kmod a firewall does",
+				"see `ip -s link` and `tc -s qdisc` for a full queue or a dead link; a "
+				"postrouting chain that drops needs mrh's output.nft (firewall.md)" },
 	[MRH_DROP_NO_MEMORY] = { "the kernel has no memory for copies", "lower the load" },
 	[MRH_DROP_BAD_SOURCE] = { "a sender uses an address that cannot be routed",
 				  "give the sender a global or unique local address" },
