@@ -62,14 +62,13 @@ def test_every_size_crosses_a_narrow_path_without_icmp(lab, family):
 def test_no_first_datagram_is_lost(lab, family, place, listener):
     """With a listener inside, the data plane forwards a new source before the agent knows it."""
     group, receiver = listen(lab, family)
-    receivers, count = [receiver], 1
+    receivers = [receiver]
     if listener == "heard_inside":
         receivers.append(Receiver(lab.other, group))
         for node in (lab.r1, lab.r2):
             wait(lambda: any(flow["group"] == group for flow in node.agent.show("flows")["flows"]),
                  f"{node} to know of the listener")
-        count = 20
-    sent = Sender(getattr(lab, place), group).send(count)
+    sent = Sender(getattr(lab, place), group).send(20)
     for each in receivers:
         each.expect(sent)
 

@@ -3,6 +3,7 @@
  * A node that only forwards keeps no state per group. When one of its own applications sends, the
  * data plane hands the datagrams here, and they wait until the peers' wants are known.
  */
+#include "domain/demand.h"
 #include "domain/service.h"
 #include "lib/reserved.h"
 
@@ -31,6 +32,7 @@ static struct domain_service *const service = &domain_service;
 static struct {
 	enum demand_state state;
 	bool asking; /* MRH_PORT_ASK, as the data plane has it */
+	bool shared; /* PIM takes what matches no entry, unless this file needs it */
 	bool called; /* something on this node may be about to send */
 	u64 deadline;
 	u64 sent; /* by applications, at the last idle check */
@@ -65,38 +67,16 @@ static void set_ask(void)
 {
 	struct port *port = agent_port(service->agent, service->agent->local_ifindex);
 
-	if (!port || should_ask() == !!(port->dp.flags & MRH_PORT_ASK))
+	if (!port || (should_ask() || demand.shared) == !!(port->dp.flags & MRH_PORT_ASK))
 		return;
 	port->dp.flags ^= MRH_PORT_ASK;
 	agent_tables_changed(service->agent);
-}
-
-/*
- * The data plane would tell of a new source only after its first datagrams had gone, and those may
- * have to reach a PIM border. So the services hear of it beforehand.
- */
-static void report_sources(struct agent *agent)
-{
-	const struct port *port = agent_port(agent, agent->local_ifindex);
-	struct dp_event event = { MRH_EVENT_NEW_SOURCE, agent->local_ifindex };
-
-	if (!demand.held.n || !port || !(port->dp.flags & MRH_PORT_WATCH))
-		return;
-	vec_for_each(held, &demand.held) {
-		if (!memcmp(&event.key, &held->key, sizeof(event.key)))
-			continue;
-		event.key = held->key;
-		agent->dp.on_event(&agent->dp, &event);
-	}
-	flows_commit(&agent->flows);
 }
 
 static void release_held(bool send)
 {
 	struct agent *agent = service->agent;
 
-	if (send)
-		report_sources(agent);
 	vec_for_each(held, &demand.held) {
 		if (!send || agent->dp.ops->inject(&agent->dp, agent->local_ifindex, held->packet,
 						   held->len))
@@ -181,17 +161,36 @@ void demand_review(void)
 		timer_set(&service->agent->timers, &demand.timer, 0);
 }
 
+/* While the data plane still asks, a datagram without an entry would come straight back here. */
+static void release_if_safe(void)
+{
+	if (demand.state == DEMAND_ACTIVE && (!demand.asking || demand.shared))
+		release_held(true);
+}
+
 void demand_tables_changed(void)
 {
 	const struct port *port = agent_port(service->agent, service->agent->local_ifindex);
 
 	demand.asking = service->agent->tables_held || (port && port->dp.flags & MRH_PORT_ASK);
-	if (demand.state == DEMAND_ACTIVE && !demand.asking)
-		release_held(true);
+	release_if_safe();
+}
+
+void demand_share(bool shared)
+{
+	demand.shared = shared;
+	set_ask();
+}
+
+bool demand_takes(const struct dp_event *event)
+{
+	return event->input == service->agent->local_ifindex && (should_ask() || !demand.shared);
 }
 
 void demand_event(const struct dp_event *event)
 {
+	if (!demand_takes(event))
+		return;
 	if (!event->len || addr_is_reserved(&event->key.group) || !service->running ||
 	    demand.held.n == HELD_MAX_PACKETS || demand.held_bytes + event->len > HELD_MAX_BYTES) {
 		service->counters.domain_drop_held++;
@@ -201,9 +200,7 @@ void demand_event(const struct dp_event *event)
 		(struct held){ event->key, xmemdup(event->packet, event->len), event->len };
 	demand.held_bytes += event->len;
 	service->counters.domain_held++;
-	/* While the data plane still asks, a datagram without an entry would come straight back. */
-	if (demand.state == DEMAND_ACTIVE && !demand.asking)
-		release_held(true);
+	release_if_safe();
 	demand.called = demand.state == DEMAND_IDLE;
 	demand_review();
 }

@@ -34,7 +34,7 @@ const struct pim_claims *pim_borders(const struct pim *pim)
 
 bool pim_has_other_borders(const struct pim *pim)
 {
-	return pim_borders(pim);
+	return pim->is_proxy || pim_borders(pim);
 }
 
 static struct pim_claim *claim_of(const struct pim_claims *claims, u16 node)
@@ -147,11 +147,24 @@ static u32 border_rank(struct pim *pim)
 
 void pim_border_update(struct pim *pim)
 {
-	u32 rank = pim->n_ports ? border_rank(pim) : PIM_NO_CLAIM;
+	u32 rank = pim->is_proxy ? 0 : PIM_NO_CLAIM;
 
+	if (pim->n_ports)
+		rank = border_rank(pim);
 	if (rank != pim->border_rank)
 		pim->ops->claim(pim, &border_key, rank);
 	pim->border_rank = rank;
+}
+
+void pim_set_proxy(struct pim *pim, bool is_proxy, u64 now)
+{
+	if (pim->is_proxy == is_proxy)
+		return;
+	pim->now = now;
+	pim->is_proxy = is_proxy;
+	pim_border_update(pim);
+	pim_sweep(pim);
+	flows_touch_all(pim->flows);
 }
 
 /* A border or the RP keeps state for each of the domain's sources. */

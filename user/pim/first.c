@@ -37,6 +37,13 @@ enum demand {
 	WANTED_BY_BORDER,
 };
 
+static bool is_borders_want(const struct pim *pim, const struct want *want)
+{
+	if (want->kind == TARGET_NODE)
+		return pim_claimed_by(pim_borders(pim), want->id);
+	return want->kind == TARGET_PORT && pim->is_proxy;
+}
+
 static enum demand demand_of(const struct pim_entry *e)
 {
 	const struct flow *flow = flows_find(e->pim->flows, &e->key.source, &e->key.group);
@@ -50,7 +57,7 @@ static enum demand demand_of(const struct pim_entry *e)
 		return WANTED_BY_OTHERS;
 	flow_effective_wants(flow, &wants);
 	vec_for_each(want, &wants) {
-		if (want->kind == TARGET_NODE && pim_claimed_by(pim_borders(e->pim), want->id))
+		if (is_borders_want(e->pim, want))
 			demand = WANTED_BY_BORDER;
 		else if (want->kind != TARGET_HOLD && demand == WANTED_BY_NOBODY)
 			demand = WANTED_BY_OTHERS;
@@ -82,6 +89,16 @@ bool pim_first_holds(const struct pim_entry *e)
 	       (e->first == PIM_FIRST_WITHHELD || (!e->first && awaits_announcement(e)));
 }
 
+/* Without its entry in the data plane, a datagram that is sent on would come straight back. */
+static bool is_installed(const struct pim_entry *e)
+{
+	const struct flow *flow;
+
+	flows_commit(e->pim->flows);
+	flow = flows_find(e->pim->flows, &e->key.source, &e->key.group);
+	return flow && flow->installed;
+}
+
 /* Returns false if the datagram has to wait on. */
 static bool held_release(struct pim *pim, const struct pim_held *held)
 {
@@ -90,7 +107,7 @@ static bool held_release(struct pim *pim, const struct pim_held *held)
 
 	if (e && e->registering == PIM_REGISTER_JOIN)
 		pim_register_data(e, event);
-	else if (e && e->first == PIM_FIRST_RELEASED)
+	else if (e && e->first == PIM_FIRST_RELEASED && is_installed(e))
 		pim_inject(pim, event->input, event->packet, event->len);
 	else if (e && pim->now < held->until && (e->first || awaits_announcement(e)))
 		return false;

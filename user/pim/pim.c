@@ -91,6 +91,11 @@ static void room_fire(struct timer *timer, u64 now)
 	flows_touch_all(pim->flows);
 }
 
+bool pim_is_full(const struct pim *pim)
+{
+	return pim->state_refused || timer_is_set(&pim->room);
+}
+
 /* One is kept for each type and sender, and the oldest makes room. */
 void pim_refuse(struct pim *pim, struct pim_refusal refusal)
 {

@@ -118,6 +118,7 @@ struct pim {
 	struct pim_zone *zones;
 	u32 n_learned;
 	u32 border_rank; /* that other nodes were told */
+	bool is_proxy;	 /* an upstream edge of this node takes what the domain sends */
 	bool routes_changed, asserts_wait;
 	bool state_refused; /* since an entry was last freed */
 
@@ -150,6 +151,8 @@ void pim_routes_changed(struct pim *pim, const struct prefix *prefix, u64 now); 
 void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, u32 rank, u64 now);
 /* All the claims that other nodes had made before the start have now been heard. */
 void pim_domain_known(struct pim *pim, u64 now);
+/* A proxy needs the nodes to announce their sources, and so counts as a border. */
+void pim_set_proxy(struct pim *pim, bool is_proxy, u64 now);
 /* Makes each of its claims again. */
 void pim_claims_repeat(struct pim *pim);
 /* After a restart: the data plane forwards this source already, so no event will tell of it. */
@@ -162,8 +165,11 @@ void pim_memos_collect(const struct pim *pim, struct pim_memos *memos, u64 now);
 /* Takes up an earlier router's, before any port is set. They need not be sound. */
 void pim_memos_restore(struct pim *pim, const struct pim_memos *memos, u64 now);
 
+/* Whether a new source may have to go without state. */
+bool pim_is_full(const struct pim *pim);
+
 struct addr pim_all_routers(int family);
-/* Whether another node of the domain has PIM ports. */
+/* Whether another node of the domain has PIM ports, or any node is a proxy. */
 bool pim_has_other_borders(const struct pim *pim);
 
 #endif /* PIM_PIM_H */

@@ -4,12 +4,15 @@
 #include <utlist.h>
 
 #include "domain/claims.h"
+#include "domain/demand.h"
 #include "domain/service.h"
 #include "membership/boundary.h"
 #include "membership/service.h"
 #include "membership/settings.h"
+#include "membership/upstream.h"
 #include "pim/service.h"
 #include "pim/socket.h"
+#include "pim/state.h"
 
 /* Neighbors answer a new Generation ID with a Hello and their Joins within 5 s. */
 #define RELEARN_MS 6000
@@ -17,6 +20,7 @@
 /* The pause after writing the memos grows with their number, which bounds the cost. */
 #define STORE_GAP_MS 5
 #define STORE_MEMOS_PER_MS 50
+#define FULL_PAUSE_MS 10000
 #define RETRY_MS 1000
 #define NEWCOMER_POLL_MS 20
 #define NEWCOMER_SILENCE_MS 1000 /* for a node that has a route to show itself */
@@ -40,9 +44,9 @@ static struct pim *const pim = &pim_router;
 static struct {
 	struct agent *agent;
 	struct sockets *sockets;
-	struct timer retry, relearning, newcomer, store;
+	struct timer retry, relearning, newcomer, store, full;
 	u64 started, next_store;
-	bool running, inherited, restored;
+	bool running, inherited, restored, asks;
 } service;
 
 static struct sockets *sockets_find(u32 ifindex)
@@ -135,6 +139,7 @@ static void op_claim(struct pim *p, const struct mrh_flow_key *key, u32 rank)
 {
 	const struct flow *group = flows_find(p->flows, &addr_any, &key->group);
 
+	senders_announced(p->flows->params.id, key, rank == PIM_RANK_HERE);
 	if (!timer_is_set(&service.relearning) || !group || !group->frozen)
 		domain_claim(service.agent, key, rank);
 }
@@ -207,7 +212,8 @@ static void memos_restore(void)
 
 static bool is_plain_edge(const struct port *port)
 {
-	return port && (port->dp.flags & (MRH_PORT_EDGE | MRH_PORT_PIM)) == MRH_PORT_EDGE;
+	return port && (port->dp.flags & (MRH_PORT_EDGE | MRH_PORT_PIM)) == MRH_PORT_EDGE &&
+	       !port_is_upstream(port);
 }
 
 /* A gateway on the edge proves nothing: the default route may well lead there. */
@@ -235,6 +241,28 @@ static void inherit_sources(struct agent *agent)
 	}
 }
 
+/*
+ * The data plane reports a new source with one datagram, and drops the rest until it has an entry.
+ * So where an RP may need them, it is to hand over all that match no entry. That would never end
+ * for a source that gets no state, and so it pauses while the tables are full.
+ */
+static void asking_update(struct agent *agent, bool has_border)
+{
+	if (has_border && pim_is_full(pim))
+		timer_set(&agent->timers, &service.full, clock_ms() + FULL_PAUSE_MS);
+	service.asks = has_border && !timer_is_set(&service.full);
+	vec_for_each(port, &agent->ports) {
+		struct dp_port *dp = &(*port)->dp;
+
+		if (dp->ifindex == agent->local_ifindex ||
+		    (service.asks && is_plain_edge(*port)) == !!(dp->flags & MRH_PORT_ASK))
+			continue;
+		dp->flags ^= MRH_PORT_ASK;
+		agent_tables_changed(agent);
+	}
+	demand_share(service.asks);
+}
+
 /* While the domain has a border, every node tells it of its sources, and any may be an RP. */
 static void role_update(struct agent *agent)
 {
@@ -245,6 +273,7 @@ static void role_update(struct agent *agent)
 		local->dp.flags ^= MRH_PORT_WATCH;
 		agent_tables_changed(agent);
 	}
+	asking_update(agent, watches || pim->n_ports);
 	if (!watches && !pim->n_ports) {
 		if (sockets_find(0))
 			sockets_close(sockets_find(0));
@@ -284,6 +313,7 @@ static void pim_ports_changed(struct agent *agent)
 		/* Not before: a lost address says goodbye through them. */
 		sockets_renew(link);
 	}
+	pim_set_proxy(pim, membership_sends_upstream(agent->config), now);
 	pim->address = agent->tables.params.sid;
 	pim_routes_changed(pim, NULL, now);
 	role_update(agent);
@@ -292,6 +322,11 @@ static void pim_ports_changed(struct agent *agent)
 static void retry_fire(struct timer *timer, u64 now)
 {
 	pim_ports_changed(service.agent);
+}
+
+static void full_fire(struct timer *timer, u64 now)
+{
+	role_update(service.agent);
 }
 
 static void relearning_fire(struct timer *timer, u64 now)
@@ -315,6 +350,7 @@ static void claim_heard(struct agent *agent, u16 node, const struct mrh_flow_key
 {
 	if (!service.running)
 		return;
+	senders_announced(node, key, rank == PIM_RANK_HERE);
 	pim_claim_heard(pim, node, key, rank, clock_ms());
 	if (addr_is_any(&key->group))
 		role_update(agent);
@@ -329,6 +365,7 @@ static int pim_service_start(struct agent *agent, struct error *err)
 		return error_set(err, "cannot get random numbers: %s", strerror(errno));
 	service.agent = agent;
 	service.retry.fire = retry_fire;
+	service.full.fire = full_fire;
 	service.running = true;
 	pim->ops = &ops;
 	pim->timers = &agent->timers;
@@ -367,16 +404,36 @@ static bool may_be_an_echo(struct agent *agent, const struct dp_event *event)
 	       !is_at_hosts(agent, &event->key.source);
 }
 
+/*
+ * A source that is not the domain's own counts as one from the core. PIM must hear of it all the
+ * same, or the entry that waits for its first datagram would report or push them all.
+ */
+static void take_outside_source(const struct dp_event *event)
+{
+	struct dp_event from_core = { MRH_EVENT_REGISTER, MRH_INPUT_CORE, .key = event->key };
+
+	if (event->type == MRH_EVENT_REGISTER || event->type == MRH_EVENT_NO_FLOW ||
+	    (event->type == MRH_EVENT_NEW_SOURCE && !event->len))
+		pim_event(pim, &from_core, clock_ms());
+}
+
 static void pim_service_event(struct agent *agent, const struct dp_event *event)
 {
-	struct dp_event from_core = *event;
+	const struct port *port = agent_port(agent, event->input);
+	struct dp_event taken = *event;
 
-	/* An entry that waits for its first datagram must hear of one, or gets them all. */
-	from_core.input = MRH_INPUT_CORE;
-	if (!may_be_an_echo(agent, event))
-		pim_event(pim, event, clock_ms());
-	else if (event->type == MRH_EVENT_REGISTER)
-		pim_event(pim, &from_core, clock_ms());
+	if (event->type == MRH_EVENT_NO_FLOW && demand_takes(event))
+		return;
+	/* With no entry to match, the data plane has not checked whether the input is open. */
+	if (event->type == MRH_EVENT_NO_FLOW && (!port || port->dp.flags & MRH_PORT_STANDBY ||
+						 op_bounded(pim, event->input, &event->key.group)))
+		taken.len = 0;
+	if (port_is_upstream(port) || may_be_an_echo(agent, event))
+		take_outside_source(event);
+	else
+		pim_event(pim, &taken, clock_ms());
+	if (service.asks && pim_is_full(pim))
+		role_update(agent);
 }
 
 static bool pim_relearned(struct agent *agent)
@@ -397,6 +454,7 @@ static void pim_service_stop(struct agent *agent, bool goodbye)
 	memos_store(!goodbye, clock_ms());
 	pim_stop(pim, goodbye, clock_ms());
 	timer_stop(&agent->timers, &service.retry);
+	timer_stop(&agent->timers, &service.full);
 	timer_stop(&agent->timers, &service.store);
 	timer_stop(&agent->timers, &service.newcomer);
 	timer_stop(&agent->timers, &service.relearning);

@@ -114,7 +114,8 @@ static void take_accepted(struct pim *pim, const struct dp_event *event, u8 slot
 	}
 	if (!(e->arrivals & PIM_BIT(slot)) || e->view.stray)
 		take_arrival(e, event, slot);
-	pass_to_rp(e, event, slot);
+	if (event->len)
+		pass_to_rp(e, event, slot);
 }
 
 static void take_unexpected(struct pim *pim, const struct dp_event *event, u8 slot)
@@ -140,6 +141,19 @@ static void take_unexpected(struct pim *pim, const struct dp_event *event, u8 sl
 		pass_to_rp(e, event, slot);
 }
 
+/* No entry means no listener, so only an RP can have use for the datagram. */
+static void take_unmatched(struct pim *pim, const struct dp_event *event, u8 slot)
+{
+	struct pim_entry *e = pim_get(pim, &event->key.source, &event->key.group, true);
+
+	if (e && take_arrival(e, event, slot))
+		pim_first_withhold(e);
+	if (e && event->len && (e->first || e->registering == PIM_REGISTER_JOIN || e->view.stray))
+		pass_to_rp(e, event, slot);
+	else if (!e || !event->len || !pim_first_take(e, event))
+		pim->counters[PIMC_HELD_UNWANTED]++;
+}
+
 void pim_event(struct pim *pim, const struct dp_event *event, u64 now)
 {
 	u8 slot = input_slot(pim, event->input);
@@ -149,6 +163,8 @@ void pim_event(struct pim *pim, const struct dp_event *event, u64 now)
 		return;
 	if (event->type == MRH_EVENT_REGISTER)
 		take_accepted(pim, event, slot);
+	else if (event->type == MRH_EVENT_NO_FLOW && slot == PIM_HOSTS)
+		take_unmatched(pim, event, slot);
 	else if (event->type == MRH_EVENT_NEW_SOURCE && (pim->n_ports || slot == PIM_HOSTS))
 		take_unexpected(pim, event, slot);
 	else if (event->type == MRH_EVENT_WRONG_INPUT &&
