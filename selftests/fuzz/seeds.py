@@ -92,6 +92,10 @@ def router():
     return steps + [b"".join(steps[i:i + 3]) for i in range(len(steps))]
 
 
+def proxy():
+    return router()
+
+
 def control():
     requests = [json.dumps(words.split()).encode() for words in (
         "flow add ff3e::2 to 2,3", "flow add 232.1.1.1 from 192.0.2.7 tree 2(3)",
@@ -112,7 +116,7 @@ def sockets():
 def election():
     steps = [bytes([40, 1, kind, 4, 10, node, 0, 125, 0, 2]) + b"mrh\1" +
              struct.pack("!BxHII", node % 8, node, 0, 1) + packet.pack(f"fe80::{node}")
-             for kind in (0x30, 0x32) for node in range(1, 20)]
+             for kind in (0x30, 0x32, 0xf0, 0xf2) for node in range(1, 20)]
     return [steps[0], b"".join(steps), *router()[:4]]
 
 

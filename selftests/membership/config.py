@@ -34,6 +34,9 @@ REFUSED = {
     "boundary scope 2 on eth0": "from 3 to 15",
     "boundary ff05::/16 on eth7": "eth7 is no edge",
     "\n".join(f"boundary 239.{i}.0.0/16 on eth0" for i in range(33)): "at most 32 different",
+    "\n".join([*(f"boundary 239.{i}.0.0/16 on eth0" for i in range(32)), "edge eth2 upstream"]):
+        "at most 31 different",
+    "membership advertise never": "write `advertise on` or `advertise off`",
 }
 
 

@@ -9,8 +9,8 @@
 from types import SimpleNamespace
 
 from gmp import FAMILIES, edge, new_group, repeat_soon, wait_filter
-from lib import (Network, Receiver, Sender, Stream, cases, equal, fixture, main, run, wait,
-                 wait_equal)
+from lib import (Capture, Network, Receiver, Sender, Stream, cases, equal, fixture, main, packet,
+                 run, wait, wait_equal)
 
 
 def build(engine=None, bridge="mcast_snooping 0", switch_queries=False, lines=(), advertise=1):
@@ -150,6 +150,35 @@ def test_one_forwards_when_the_switch_is_the_querier(querier):
     serves(lab, lab.r1, lab.r2)
     lab.r1.agent.stop()
     serves(lab, lab.r2)
+
+
+def router_messages(capture):
+    """The types of RFC 4286's messages so far: advertisements and terminations, in both families."""
+    layers = map(packet.upper_layer, capture.packets())
+    return {body[0] for protocol, body in layers
+            if (protocol, body[0]) in ((packet.IGMP, 0x30), (packet.IGMP, 0x32),
+                                       (packet.ICMPV6, 151), (packet.ICMPV6, 153))}
+
+
+def test_one_forwards_without_router_advertisements():
+    lab = build()
+    serves(lab, lab.r1, lab.r2)
+    capture = Capture(lab.a, "lan")
+    wait_equal(lambda: router_messages(capture), {0x30, 151})
+    stream = Stream(*(sender for sender, _ in lab.pairs), interval=0.01)
+    for node in (lab.r1, lab.r2):
+        node.agent.reload(node.agent.config + "membership advertise off on lan\n")
+    wait_equal(lambda: router_messages(capture), {0x30, 0x32, 151, 153})
+    stream.advance()
+    for sent, (_, receiver) in zip(stream.stop().values(), lab.pairs):
+        receiver.expect(sent)
+
+    capture.clear()
+    lab.r1.agent.stop()
+    serves(lab, lab.r2)
+    lab.r1.agent.start()
+    serves(lab, lab.r1, lab.r2)
+    equal(router_messages(capture), set(), "RFC 4286's messages")
 
 
 main(globals())

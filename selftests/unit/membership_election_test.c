@@ -14,6 +14,7 @@ struct packet {
 static struct election nodes[NODES];
 static VEC(struct packet) in_flight;
 static u32 loss_percent, refused, sent;
+static u32 quiet_nodes; /* one bit each */
 
 static void sim_send(struct election *e, const struct addr *to, const void *bytes, size_t len)
 {
@@ -69,6 +70,7 @@ static void set(u32 i, bool ready, bool connected, u32 tag)
 	/* Ids run against the addresses, which decide. */
 	struct candidate self = { 100 - i, tag, 2, connected, ready, lan_host(1 + i) };
 
+	self.quiet = quiet_nodes >> i & 1;
 	nodes[i].ops = &ops;
 	nodes[i].timers = &lan.timers;
 	election_configure(&nodes[i], &params, &self, lan.now);
@@ -96,7 +98,7 @@ static int end(void **state)
 			election_stop(&nodes[i], false);
 	memset(nodes, 0, sizeof(nodes));
 	vec_free(&in_flight);
-	loss_percent = refused = sent = 0;
+	loss_percent = refused = sent = quiet_nodes = 0;
 	return lan_end(state);
 }
 
@@ -166,6 +168,46 @@ static void another_domain_has_its_own_forwarder(void **state)
 	assert_true(refused);
 }
 
+static void falling_quiet_changes_no_roles(void **state)
+{
+	start(0, true);
+	start(1, true);
+	run(1000);
+	quiet_nodes = 0x1;
+	set(0, true, true, 1);
+	assert_int_equal(in_flight.n, 2);
+	election_input(&nodes[1], in_flight.at[0].bytes, in_flight.at[0].len, lan.now);
+	assert_int_equal(forwarders(), 0x1);
+	run(2 * DEAD_MS);
+	assert_int_equal(forwarders(), 0x1);
+	election_stop(&nodes[0], true);
+	run(0);
+	assert_int_equal(forwarders(), 0x2);
+}
+
+/* Node 2 is of a version that knows no beacons, so the best node that it can hear must win. */
+static void the_quiet_yield_where_a_node_cannot_hear_them(void **state)
+{
+	struct gmp_message envelope = { .family = AF_INET, .source = lan_host(3) };
+	u8 ad[40] = { IGMP_ADVERTISEMENT, 4, [8] = 'm', 'r', 'h', 1, 3, 0, 0, 98, 0, 0, 0, 1 };
+	struct packet *packet;
+
+	quiet_nodes = 0x1;
+	start(0, true);
+	start(1, true);
+	run(1000);
+	addr_parse("224.0.0.106", &envelope.destination);
+	packet = vec_push(&in_flight);
+	packet->len = gmp_wrap(&envelope, ad, sizeof(ad), packet->bytes);
+	run(0);
+	assert_int_equal(forwarders(), 0x2);
+	election_stop(&nodes[1], true);
+	run(0);
+	assert_int_equal(forwarders(), 0);
+	run(DEAD_MS);
+	assert_int_equal(forwarders(), 0x1);
+}
+
 static void after_any_faults_the_lowest_address_forwards_alone(void **state)
 {
 	for (int round = 0; round < 60; round++) {
@@ -175,6 +217,7 @@ static void after_any_faults_the_lowest_address_forwards_alone(void **state)
 		for (int step = 0; step < 20; step++) {
 			u32 i = lan_random(NODES);
 
+			quiet_nodes ^= lan_random(2) << i;
 			if (!nodes[i].running)
 				start(i, lan_random(2));
 			else if (lan_random(5))
@@ -203,6 +246,8 @@ int main(void)
 		TEST(the_other_takes_over_after_a_goodbye_a_death_or_a_lost_core),
 		TEST(one_that_had_a_peer_comes_back_standing_by),
 		TEST(another_domain_has_its_own_forwarder),
+		TEST(falling_quiet_changes_no_roles),
+		TEST(the_quiet_yield_where_a_node_cannot_hear_them),
 		TEST(after_any_faults_the_lowest_address_forwards_alone),
 	};
 

@@ -20,8 +20,9 @@
 /* Routers limit the rate of reports, so no more than a burst is sent in each pause. */
 #define PROXY_BURST 20
 #define PROXY_PAUSE_MS 10
-#define PROXY_MAX_ASKED 4096 /* sources noted from queries; past that, a group is reported whole \
-			      */
+#define PROXY_MAX_ASKED                                                          \
+	4096 /* sources noted from queries; past that, a group is reported whole \
+	      */
 
 struct proxy_params {
 	enum gmp_level level; /* the newest that it speaks */
