@@ -17,6 +17,8 @@ struct site {
 	struct router routers[FAMILIES];
 	struct tap taps[FAMILIES];
 	bool running;
+	struct timer room; /* set while a join waits for room in the flow table */
+	u64 next_room_query;
 	struct {
 		u64 next_warning, last;
 		struct addr sender;

@@ -5,6 +5,8 @@
 #include "membership/service.h"
 
 #define WARNING_GAP_MS 300000
+#define ROOM_POLL_MS 1000
+#define ROOM_QUERY_GAP_MS 30000
 
 const struct gmp_warning gmp_warnings[GMP_COUNTER_COUNT] = {
 	[GMP_OTHER_VERSION] = { "queries in another version",
@@ -50,15 +52,35 @@ void site_router_count(struct router *router, enum gmp_counter counter, const st
 	site_count(site_of(router), counter, sender);
 }
 
+/* A host repeats a refused join only when it is asked, and the next query may be minutes away. */
+static void site_poll_room(struct timer *timer, u64 now)
+{
+	struct site *site = container_of(timer, struct site, room);
+
+	if (now < site->next_room_query || !flows_have_room(&membership.agent->flows)) {
+		timer_set(&membership.agent->timers, timer, now + ROOM_POLL_MS);
+		return;
+	}
+	site->next_room_query = now + ROOM_QUERY_GAP_MS;
+	for_each_router(router, site)
+		if (router->running)
+			router_refresh(router, now);
+}
+
 int site_want(struct router *router, const struct addr *source, const struct addr *group,
 	      enum want_mode mode)
 {
-	struct want want = { site_of(router)->ifindex, TARGET_PORT, OWNER_MEMBERSHIP, mode };
+	struct site *site = site_of(router);
+	struct want want = { site->ifindex, TARGET_PORT, OWNER_MEMBERSHIP, mode };
+	int error;
 
 	/* The next agent is to find the flows as they were. */
 	if (membership.stopping)
 		return 0;
-	return flows_want(&membership.agent->flows, source, group, want);
+	error = flows_want(&membership.agent->flows, source, group, want);
+	if (error && !timer_is_set(&site->room))
+		timer_set(&membership.agent->timers, &site->room, clock_ms() + ROOM_POLL_MS);
+	return error;
 }
 
 static u32 site_input(struct tap *tap, const void *packet, size_t len, u64 now)
@@ -86,6 +108,7 @@ void site_init(struct site *site, const struct port *port, const struct router_o
 	bool local = port->dp.flags & MRH_PORT_LOCAL;
 
 	site->ifindex = port->dp.ifindex;
+	site->room.fire = site_poll_room;
 	strscpy(site->name, port->dp.name, sizeof(site->name));
 	for (int i = 0; i < FAMILIES; i++) {
 		site->routers[i] = (struct router){
@@ -127,6 +150,7 @@ void site_close_taps(struct site *site)
 
 void site_free(struct site *site)
 {
+	timer_stop(&membership.agent->timers, &site->room);
 	for_each_router(router, site)
 		router_free(router);
 	site_close_taps(site);
