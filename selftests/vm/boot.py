@@ -97,6 +97,13 @@ def test_slow_a_silent_guest_fails_within_a_minute():
     fails_for_silence(Host("absent"), timeout=60)
 
 
+def test_slow_a_guest_that_hangs_while_booting_fails():
+    done = Host("absent").guest("-a", "rdinit=/bin/busybox -- sleep 1000", "true",
+                                MRH_VM_SILENT_SECONDS="20")
+    equal(done.returncode, 125, "exit status")
+    check("the guest did not finish booting" in done.stderr, done.stderr)
+
+
 def test_slow_the_probe_knows_a_good_boot():
     """Emulation stands in for a KVM that works, so that the real kernel's words are judged."""
     host = Host("hangs")

@@ -40,6 +40,7 @@ relays=($!)
 exec 4> >(exec cat >"${ports[1]}" 3>&-)
 relays+=($!)
 
+echo yes >/run/vm/started
 prepare >&3 2>&4 && setsid -w "${command[@]}" </dev/null >&3 2>&4 3>&- 4>&-
 status=$?
 exec 3>&- 4>&-

@@ -12,7 +12,7 @@ shopt -s inherit_errexit
 series=${1:?usage: kernel.sh SERIES}
 cache=${MRH_VM_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/mrh}
 # Raise this when the script unpacks more. A folder with a lower number, or none, is fetched again.
-layout=2
+layout=3
 
 die()
 {
@@ -56,6 +56,7 @@ unpack_image()
 		'*/kernel/fs/9p' '*/kernel/fs/overlayfs' '*/kernel/fs/*cache*' '*/kernel/fs/netfs' \
 		'*/kernel/drivers/virtio' '*/kernel/drivers/char' \
 		'*/kernel/drivers/net/wireguard' '*/kernel/drivers/net/bonding' \
+		'*/kernel/drivers/net/ipvlan' \
 		'*/kernel/drivers/net/vmxnet3' '*/kernel/drivers/net/ethernet/intel/e1000e' \
 		--no-wildcards-match-slash --no-anchored 'kernel/drivers/net/*.ko*'
 	[ -d "$modules" ] || ln -s usr/lib root/lib

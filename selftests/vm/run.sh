@@ -142,16 +142,17 @@ choose_machine()
 	fi
 }
 
-# Returns once the guest has printed something, or QEMU has ended.
-expect_life()
+# expect FILE SECONDS COMPLAINT: returns once the guest has written to the file, or QEMU has ended.
+expect()
 {
-	local deadline=$((SECONDS + silence))
+	local deadline=$((SECONDS + $2))
 
-	while [ ! -s "$log" ] && kill -0 "$guest" 2>/dev/null; do
+	while [ ! -s "$1" ] && kill -0 "$guest" 2>/dev/null; do
 		if ((SECONDS > deadline)); then
+			tail -n 30 "$log" >&2
 			# If KVM was the cause, the next run finds that out.
 			rm -f "$(dirname "$kernel")/accelerator"
-			fail "the guest printed nothing in $silence s; MRH_VM_ACCEL=tcg rules KVM out"
+			fail "$3 in $2 s; MRH_VM_ACCEL=tcg rules KVM out"
 		fi
 		sleep 0.5
 	done
@@ -179,7 +180,8 @@ boot()
 		"${qemu[@]}" </dev/null 3> >(cat) 4> >(cat >&2) \
 		2> >(grep -v 'hub [0-9]* is not connected to host network' >&2) &
 	guest=$!
-	expect_life
+	expect "$log" "$silence" "the guest printed nothing"
+	expect "$job/started" $((6 * silence)) "the guest did not finish booting"
 	wait "$guest" || echo "run.sh: QEMU failed, or took more than $limit s" >&2
 	guest=''
 	wait
