@@ -13,11 +13,14 @@ static void check_message(const struct pim_message *m, size_t len)
 {
 	must(m->complete && m->asserts.n + m->joins.n + m->rps.n <= len / 6);
 	vec_for_each(record, &m->asserts) {
+		if (record->bad)
+			continue;
 		check_group(m, &record->group);
 		must(addr_family(&record->source) == m->family);
 	}
 	vec_for_each(join, &m->joins)
-		check_group(m, &join->group.addr);
+		if (!join->bad)
+			check_group(m, &join->group.addr);
 	vec_for_each(range, &m->ranges)
 		must(range->first + range->n <= m->rps.n);
 	if (m->type == PIM_REGISTER)

@@ -173,6 +173,25 @@ def test_a_restarted_border_claims_new_flows_at_once():
     Sender(h4, group).deliver([receiver])
 
 
+def test_a_border_with_one_interface():
+    """near -- r2 -- lan -- r4 -- far, and r1 has nothing but the LAN, as core and as PIM edge."""
+    net = Network()
+    r1, r2, r4, near, far = *map(net.node, (1, 2, 4)), net.host("near"), net.host("far")
+    inner = net.link(near, r2)
+    lan = net.lan("lan", [r4, r1, r2], role="none")
+    net.link(r4, far, role=PIM)
+    net.up()
+    r4.ip(f"route replace {inner.prefix4} via {lan[r1].ip4}",
+          f"route replace {inner.prefix6} via {lan[r1].ip6}")
+    start(net, [r1, r2], lines=[f"rp {r4.sid}", f"rp {r4.ip4}"],
+          extra={1: ["core lan", "edge lan pim"], 2: ["core lan"], 4: ["edge lan pim"]})
+    for family in (4, 6):
+        for here, there in ((near, far), (far, near)):
+            source = here.ports[0].address(family)
+            for group, only in ((SSM_GROUP[family], source), (GROUP[family], None)):
+                Sender(here, group).recover([Receiver(there, group, only)])
+
+
 def test_two_domains_meet_at_an_embedded_rp(engine):
     """sender -- r1 == r2 -- r3 -- r4 == r5 -- receiver, where == is a domain and r3 the RP."""
     net = Network()

@@ -121,6 +121,16 @@ def test_flows_outlast(border, how):
 
 
 @vm_only
+def test_flows_outlast_a_flap_at_frr(border):
+    _, port, flows, frr = border
+    port.link.switch.ip(f"link set dev {frr.box} down")
+    wait(lambda: port.ip4 not in frr.ask("show ip pim neighbor"), "FRR to lose its neighbor")
+    port.link.switch.ip(f"link set dev {frr.box} up")
+    for sender, receiver in flows.items():
+        sender.recover([receiver], count=5)
+
+
+@vm_only
 def test_asserts_are_won_and_lost_and_never_packed():
     """Both forward from the source's LAN to two others. Metrics tie, so the higher address wins."""
     net = Network()

@@ -11,7 +11,8 @@ No Join gets past p, so all that reaches r4 has come in Registers.
 import itertools
 from types import SimpleNamespace
 
-from common import PIM, check_healthy, route, start, wait_fault, wait_route
+from common import (JOIN_PRUNE, PIM, Stranger, check_healthy, messages, route, start, wait_fault,
+                    wait_route)
 from lib import Network, Receiver, Sender, Stream, cases, check, defer, equal, fixture, main, wait
 
 numbers = itertools.count(1)
@@ -56,6 +57,18 @@ def test_every_size_crosses_a_narrow_path_without_icmp(lab, family):
     receiver.expect(sender.send(size=1340))
     sizes = [*range(1180, 1260, 3), 1316, 1340, 1452, 1472, 4000]
     receiver.expect([data for size in sizes for data in sender.send(size=size)])
+
+
+@cases(family=(4, 6))
+def test_the_rp_hears_of_a_source_though_fragments_are_dropped(lab, family):
+    group, receiver = listen(lab, family)
+    lab.r4.run("nft -f -", input="""table inet whole { chain in {
+        type filter hook prerouting priority -450
+        ip frag-off & 0x3fff != 0 drop; exthdr frag exists drop; }; }""")
+    defer(lab.r4.run, "nft delete table inet whole")
+    Stream(Sender(lab.own, group), interval=0.1, size=1400)
+    wait_route(lab.r4, lab.own.ports[0].address(family), group, outputs=["to-far"])
+    equal(receiver.poll(), [], "what got past the filter")
 
 
 @cases(family=(4, 6), place=("near", "own", "r2"), listener=("alone", "heard_inside"))
@@ -138,6 +151,11 @@ def test_an_embedded_group_off_the_allow_list_draws_no_register(lab):
 def test_doctor_names_a_next_hop_without_pim(lab):
     Receiver(lab.far, "232.1.1.1", lab.own.ports[0].ip4)
     wait_fault(lab.r4, "to-p: 232.1.1.1 cannot be joined", "run PIM on that router")
+    router = Stranger(lab.p.to(lab.r4), 4)
+    router.meet(lab.r4)
+    defer(router.hello, 0)
+    wait(lambda: messages(router.capture, JOIN_PRUNE), "a Join")
+    check("232.1.1.1" not in lab.r4.agent.mrh("doctor", check=False).stdout, "doctor")
 
 
 def test_an_application_on_an_idle_node_loses_nothing_with_two_borders():

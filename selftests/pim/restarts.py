@@ -91,6 +91,9 @@ def test_without_a_sound_file_the_data_plane_tells_who_joined(lab):
         wait(lambda: not agent.show("status")["recovering"], "recovery")
 
     without_loss(lab, fault)
+    # The module does not tell where its flows go.
+    if "using kmod" in agent.log():
+        return
     equal([r["group"] for r in agent.show("pim")["routes"] if r["source"] != "*" and r["outputs"]
            and r["group"] not in (sender.group for sender in lab.flows)], [], "needless flows")
 

@@ -228,18 +228,29 @@ static bool was_forwarded(const struct flow *flow, const struct pim_link *link)
 	return e && e->inherited && e->view.rpf != link->port->slot;
 }
 
+static void flow_assume(const struct flow *flow, struct pim_link *link)
+{
+	struct pim_memo memo = { link->pim->now + ASSUMED_HOLD_MS, flow->key.group,
+				 flow->key.source, .kind = PIM_MEMO_JOIN };
+
+	if (!was_forwarded(flow, link)) {
+		/* A source that the group's output did not get must have been pruned. */
+		if (!was_forwarded(flow->group, link))
+			return;
+		memo.kind = PIM_MEMO_RPT_PRUNE;
+	}
+	leg_recall(link, &memo);
+}
+
 void pim_inherit_joins(struct pim *pim, u64 now)
 {
 	pim->now = now;
 	for (const struct flow *flow = pim->flows->table; flow; flow = flow->hh.next) {
-		struct pim_memo join = { now + ASSUMED_HOLD_MS, flow->key.group, flow->key.source,
-					 .kind = PIM_MEMO_JOIN };
-
 		for (u8 slot = 0; flow->frozen && pim_is_port(slot); slot++) {
 			struct pim_link *link = pim_link(pim, slot, &flow->key.group);
 
-			if (link && link->neighbors && was_forwarded(flow, link))
-				leg_recall(link, &join);
+			if (link && link->neighbors)
+				flow_assume(flow, link);
 		}
 	}
 	pim_memos_changed(pim);

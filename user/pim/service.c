@@ -16,10 +16,6 @@
 
 /* Neighbors answer a new Generation ID with a Hello and their Joins within 5 s. */
 #define RELEARN_MS 6000
-#define STORE_FOLDER "/run/mrh"
-/* The pause after writing the memos grows with their number, which bounds the cost. */
-#define STORE_GAP_MS 5
-#define STORE_MEMOS_PER_MS 50
 #define FULL_PAUSE_MS 10000
 #define RETRY_MS 1000
 #define NEWCOMER_POLL_MS 20
@@ -38,14 +34,13 @@ struct sockets {
 };
 
 struct pim pim_router;
-struct pim_store pim_store;
 
 static struct pim *const pim = &pim_router;
 static struct {
 	struct agent *agent;
 	struct sockets *sockets;
-	struct timer retry, relearning, newcomer, store, full;
-	u64 started, next_store;
+	struct timer retry, relearning, newcomer, full;
+	u64 started;
 	bool running, inherited, restored, asks;
 } service;
 
@@ -164,12 +159,6 @@ static bool op_on_subnet(struct pim *p, u32 ifindex, const struct addr *source)
 	return false;
 }
 
-static void op_memos_changed(struct pim *p)
-{
-	if (service.running && !timer_is_set(&service.store))
-		timer_set(p->timers, &service.store, max(p->now, service.next_store));
-}
-
 static bool op_is_core(struct pim *p, u32 ifindex)
 {
 	const struct port *port = agent_port(service.agent, ifindex);
@@ -178,37 +167,7 @@ static bool op_is_core(struct pim *p, u32 ifindex)
 }
 
 static const struct pim_ops ops = { op_send,   op_route,     op_claim,	       op_bounded,
-				    op_is_ssm, op_on_subnet, op_memos_changed, op_is_core };
-
-/* A router that goes on forwarding leaves even an empty file, to say that nobody has joined. */
-static void memos_store(bool forwards, u64 now)
-{
-	struct pim_memos memos = {};
-
-	pim_memos_collect(pim, &memos, now);
-	if (memos.n || (forwards && pim->n_ports))
-		pim_store_write(&pim_store, &memos);
-	else
-		pim_store_remove(&pim_store);
-	service.next_store = now + STORE_GAP_MS + memos.n / STORE_MEMOS_PER_MS;
-	vec_free(&memos);
-}
-
-static void store_fire(struct timer *timer, u64 now)
-{
-	memos_store(true, now);
-}
-
-static void memos_restore(void)
-{
-	struct pim_memos memos = {};
-
-	service.store.fire = store_fire;
-	pim_store_open(&pim_store, STORE_FOLDER);
-	service.restored = pim_store_read(&pim_store, &memos);
-	pim_memos_restore(pim, &memos, clock_ms());
-	vec_free(&memos);
-}
+				    op_is_ssm, op_on_subnet, pim_persist_soon, op_is_core };
 
 static bool is_plain_edge(const struct port *port)
 {
@@ -372,7 +331,7 @@ static int pim_service_start(struct agent *agent, struct error *err)
 	pim->flows = &agent->flows;
 	pim_start(pim, config_part(agent->config, &pim_section), clock_ms());
 	pim->newcomer = true;
-	memos_restore();
+	service.restored = pim_persist_start(pim);
 	service.started = clock_ms();
 	service.newcomer.fire = newcomer_fire;
 	timer_set(&agent->timers, &service.newcomer, service.started + NEWCOMER_POLL_MS);
@@ -451,11 +410,10 @@ static void pim_add_counters(struct agent *agent, json_t *counters)
 static void pim_service_stop(struct agent *agent, bool goodbye)
 {
 	service.running = false;
-	memos_store(!goodbye, clock_ms());
+	pim_persist_stop(pim, !goodbye);
 	pim_stop(pim, goodbye, clock_ms());
 	timer_stop(&agent->timers, &service.retry);
 	timer_stop(&agent->timers, &service.full);
-	timer_stop(&agent->timers, &service.store);
 	timer_stop(&agent->timers, &service.newcomer);
 	timer_stop(&agent->timers, &service.relearning);
 	while (service.sockets)
