@@ -5,10 +5,8 @@
     h --- r1 --- r2 --- r3
 """
 
-import json
-
-from lib import (Capture, Netns, Network, Receiver, Sender, check, env, equal, main, packet, wait,
-                 wait_equal)
+from findings import expect, expect_none, findings
+from lib import Capture, Netns, Network, Receiver, Sender, check, equal, main, packet, wait
 
 GROUP = "ff3e::1234"
 
@@ -20,23 +18,6 @@ def domain(engine="tc", edge_mtu=1280, **options):
     net.link(r1, h, mtu=edge_mtu)
     net.up().start(engine, **options)
     return r1, r2, r3, h
-
-
-def findings(ns, kind=None):
-    done = ns.run(env.MRH, "-j", "doctor", check=False)
-    found = json.loads(done.stdout)["findings"]
-    equal(done.returncode, int(any(each["severity"] == "fault" for each in found)), "exit status")
-    return [each for each in found if kind in (None, each["check"])]
-
-
-def expect(ns, kind, severity, problem, cure=""):
-    wait(lambda: any(problem in each["problem"] and cure in each["cure"] and
-                     each["severity"] == severity for each in findings(ns, kind)),
-         lambda: f"the {severity} '{problem}' in {ns}, which has {findings(ns)}")
-
-
-def expect_none(ns, kind):
-    wait_equal(lambda: findings(ns, kind), [], f"findings in {ns}")
 
 
 def test_healthy():
@@ -86,7 +67,7 @@ def test_mtus():
     r1.ip("link set to-r2 mtu 1596")
     r2.ip("link set to-r1 mtu 1596")
     expect_none(r1, "mtu")
-    expect(r2, "mtu", "fault", "to-r1 has MTU 1596 but to-r3 only 1500")
+    expect(r2, "mtu", "note", "to-r1 has MTU 1596 but to-r3 only 1500")
 
 
 def test_ttl_1():
