@@ -9,6 +9,7 @@ BINDIR ?= $(PREFIX)/bin
 SBINDIR ?= $(PREFIX)/sbin
 DATADIR ?= $(PREFIX)/share
 UNITDIR ?= $(PREFIX)/lib/systemd/system
+FIREWALLDDIR ?= $(PREFIX)/lib/firewalld
 DKMSDIR ?= /usr/src/mrh-$(VERSION)
 
 # Folders that hold nothing but mrh's files.
@@ -46,12 +47,18 @@ install: all
 	install -Dm644 $(wildcard docs/*.*) -t "$(DESTDIR)$(DATADIR)/doc/mrh/docs"
 	install -Dm644 packaging/completion.bash "$(DESTDIR)$(DATADIR)/bash-completion/completions/mrh"
 	ln -sf mrh "$(DESTDIR)$(DATADIR)/bash-completion/completions/mrhd"
+	$(call fill_in,packaging/firewall/input.nft,$(DATADIR)/mrh/firewall/input.nft)
+	install -Dm644 packaging/firewall/output.nft -t "$(DESTDIR)$(DATADIR)/mrh/firewall"
+	install -Dm755 packaging/firewall/ufw.sh -t "$(DESTDIR)$(DATADIR)/mrh/firewall"
+	install -Dm644 packaging/firewall/firewalld-service.xml "$(DESTDIR)$(FIREWALLDDIR)/services/mrh.xml"
+	install -Dm644 packaging/firewall/firewalld-zone.xml "$(DESTDIR)$(FIREWALLDDIR)/zones/mrh.xml"
 	$(call fill_in,packaging/mrhd.service,$(UNITDIR)/mrhd.service)
 	$(foreach page,$(MAN_PAGES),$(call fill_in,docs/man/$(page),$(call man_path,$(page))) &&) true
 
 uninstall:
 	rm -rf $(foreach dir,$(OWN_DIRS),"$(DESTDIR)$(dir)")
 	rm -f $(foreach file,$(SBINDIR)/mrhd $(BINDIR)/mrh $(UNITDIR)/mrhd.service \
+		$(FIREWALLDDIR)/services/mrh.xml $(FIREWALLDDIR)/zones/mrh.xml \
 		$(addprefix $(DATADIR)/bash-completion/completions/,mrh mrhd) \
 		$(foreach page,$(MAN_PAGES),$(call man_path,$(page))),"$(DESTDIR)$(file)")
 

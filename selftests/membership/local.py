@@ -84,6 +84,17 @@ def test_more_sources_than_a_report_holds(lab):
     wait_filter(lab.r1, "mrh0", group, "include", *sources)
 
 
+@cases(family=FAMILIES)
+def test_a_source_takes_the_place_of_any_source(lab, family):
+    """The kernel may merge the two changes into one report, which does not name the new mode."""
+    group, source = new_group(family), lab.s1.ports[0].address(family)
+    everything, one = Receiver(lab.r1, group), Receiver(lab.r1, group, join=False)
+    wait_filter(lab.r1, "mrh0", group, "exclude")
+    everything.close()
+    one.join(source)
+    wait_filter(lab.r1, "mrh0", group, "include", source)
+
+
 def test_a_join_shows_its_embedded_rp(lab):
     for group, rp in ("ff7e:140:2001:db8:beef:feed:0:1", "2001:db8:beef:feed::1"), (
             "ff7e:40:2001:db8:beef:feed:0:1", None):

@@ -2,6 +2,7 @@
 /* What hellos and statuses show that mrh doctor should know. */
 #include "diagnosis/doctor.h"
 #include "domain/service.h"
+#include "host/firewall.h"
 
 #define SAME_NODES "give every node the same node lines"
 #define SAME_KEY "give every node the same key file, or none"
@@ -71,16 +72,16 @@ static void check_links(struct agent *agent, struct findings *findings)
 
 static void check_peer(struct findings *findings, const struct peer *peer, u64 now)
 {
-	u32 differs = peer_differences(peer, now), mtu = service->domain.profile.core_mtu;
+	u32 differs = peer_differences(peer, now);
 
 	if (differs & DIFFERS_KEY)
 		doctor_report(findings, SEVERITY_FAULT, SAME_KEY, "node %u has another key",
 			      peer->id);
-	else if (peer->reachable && !peer->up)
+	else if (peer->reachable && !peer->up && !firewall_silences(&peer->sid))
 		doctor_report(
 			findings, SEVERITY_NOTE,
-			"start mrhd there, or run mrh doctor there and mrh trace here; a firewall must "
-			"let in UDP port 1021 on mrh0, with no strict reverse-path filter",
+			"unless it has `learn off`, start mrhd there, or run mrh doctor there and "
+			"mrh trace here",
 			"node %u has a route but %s, so it gets only static flows", peer->id,
 			peer->left ? "has said goodbye" : "is silent");
 	if (!peer->up)
@@ -88,11 +89,6 @@ static void check_peer(struct findings *findings, const struct peer *peer, u64 n
 	if (differs & DIFFERS_NODES)
 		doctor_report(findings, SEVERITY_FAULT, SAME_NODES, "node %u has other node lines",
 			      peer->id);
-	if (peer->profile.core_mtu < mtu)
-		doctor_report(
-			findings, SEVERITY_FAULT, "give all core links the same MTU",
-			"node %u has a core link with MTU %u, but this node sends up to %u bytes",
-			peer->id, peer->profile.core_mtu, mtu);
 	if (peer->sync.refused)
 		doctor_report(findings, SEVERITY_FAULT,
 			      "raise peer-limit, or join fewer groups there",

@@ -4,6 +4,7 @@
 
 #define READING_GAP_MS 1000
 #define READING_SHARE 100
+#define REREADS 3
 
 static int join_cmp(const void *a, const void *b)
 {
@@ -48,11 +49,16 @@ static struct addr hex_addr(const char *text)
 }
 
 /* A forwarding kernel joins ff05::2, the site's routers, on every interface by itself. */
-static void joins_add(struct joins *joins, u32 ifindex, struct addr group, const char *users)
+bool joins_would_list(const struct addr *group)
 {
 	const struct addr routers = { .words = { htonl(0xff050000), 0, 0, htonl(2) } };
 
-	if (group_is_forwarded(&group) && !addr_equal(&group, &routers))
+	return group_is_forwarded(group) && !addr_equal(group, &routers);
+}
+
+static void joins_add(struct joins *joins, u32 ifindex, struct addr group, const char *users)
+{
+	if (joins_would_list(&group))
 		*vec_push(joins) = (struct join){ { ifindex, group }, strtoul(users, NULL, 10) };
 }
 
@@ -109,7 +115,7 @@ static void read_file(struct joins *joins, const char *path,
 		fclose(in);
 }
 
-void joins_read(struct joins *joins)
+static void read_once(struct joins *joins)
 {
 	*joins = (struct joins){};
 	read_file(joins, "/proc/self/net/igmp", take_igmp);
@@ -121,6 +127,28 @@ void joins_read(struct joins *joins)
 	read_file(joins, "/proc/self/net/mcfilter6", take_source);
 	vec_for_each(join, joins)
 		vec_sort(&join->sources, source_cmp);
+}
+
+static bool joins_equal(const struct joins *a, const struct joins *b)
+{
+	for (u32 i = 0; a->n == b->n && i < a->n; i++)
+		if (join_cmp(&a->at[i], &b->at[i]) || !join_same_filter(&a->at[i], &b->at[i]))
+			return false;
+	return a->n == b->n;
+}
+
+/* The kernel finds its place in a file by counting, so one socket's leave can hide another's line.
+ */
+void joins_read(struct joins *joins)
+{
+	read_once(joins);
+	for (int i = 0; i < REREADS && !joins->sure && !joins->partial; i++) {
+		struct joins earlier = *joins;
+
+		read_once(joins);
+		joins->sure = !joins->partial && joins_equal(joins, &earlier);
+		joins_free(&earlier);
+	}
 }
 
 void joins_free(struct joins *joins)
@@ -137,6 +165,14 @@ u64 joins_next_reading(u64 started)
 	return now + min(max((now - started) * READING_SHARE, READING_GAP_MS), 30 * READING_GAP_MS);
 }
 
+struct join_source *join_source(const struct join *join, const struct addr *addr)
+{
+	vec_for_each(source, &join->sources)
+		if (addr_equal(&source->addr, addr))
+			return source;
+	return NULL;
+}
+
 u32 join_most_included(const struct join *join)
 {
 	u32 most = 0;
@@ -146,11 +182,8 @@ u32 join_most_included(const struct join *join)
 	return most;
 }
 
-/*
- * The files do not show filter modes. Two users and two sources may be two sockets with a source
- * each, or one with both and one with any. Outside the SSM range it errs towards hearing too much.
- */
-bool join_is_any_source(const struct join *join)
+/* Some socket blocks a source, or there are more users than the included sources account for. */
+static bool is_surely_any_source(const struct join *join)
 {
 	u32 sum = 0;
 
@@ -159,17 +192,38 @@ bool join_is_any_source(const struct join *join)
 			return true;
 		sum += source->included;
 	}
-	return join->users > (addr_is_ssm(&join->key.group) ? sum : join_most_included(join));
+	return join->users > sum;
+}
+
+/*
+ * The files do not show filter modes. Two users and two sources may be two sockets with a source
+ * each, or one with both and one with any.
+ */
+bool join_mode_is_open(const struct join *join)
+{
+	return !is_surely_any_source(join) && join->users > join_most_included(join);
+}
+
+/* Outside the SSM range the guess errs towards hearing too much. */
+bool join_is_any_source(const struct join *join)
+{
+	return join_mode_is_open(join) ? !addr_is_ssm(&join->key.group) :
+					 is_surely_any_source(join);
+}
+
+bool join_blocks(const struct join *join, const struct join_source *source)
+{
+	return source->excluded && !source->included &&
+	       source->excluded + join_most_included(join) >= join->users;
 }
 
 struct join join_merged(const struct join *join)
 {
 	struct join merged = { join->key, 1 };
 	bool any = join_is_any_source(join);
-	u32 excluding = join->users - min(join_most_included(join), join->users);
 
 	vec_for_each(source, &join->sources)
-		if (any ? !source->included && source->excluded >= excluding : source->included)
+		if (any ? join_blocks(join, source) : source->included)
 			*vec_push(&merged.sources) =
 				(struct join_source){ source->addr, !any, any };
 	return merged;

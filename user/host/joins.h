@@ -27,16 +27,22 @@ struct joins {
 	struct join *at; /* sorted */
 	u32 n, room;
 	bool partial; /* there may be more groups and sources */
+	bool sure;    /* it is whole, and did not change while it was read */
 };
 
 void joins_read(struct joins *joins);
 void joins_free(struct joins *joins);
 struct join *joins_find(const struct joins *joins, u32 ifindex, const struct addr *group);
+bool joins_would_list(const struct addr *group);
 /* When to read them again, so that reading takes at most 1% of the time. */
 u64 joins_next_reading(u64 started);
 
+struct join_source *join_source(const struct join *join, const struct addr *addr);
 /* Whether some socket takes any source. Where the counts leave that open, it is a guess. */
 bool join_is_any_source(const struct join *join);
+bool join_mode_is_open(const struct join *join);
+/* Whether no socket takes @source, though some take any source. */
+bool join_blocks(const struct join *join, const struct join_source *source);
 /* The most sockets that include one source. */
 u32 join_most_included(const struct join *join);
 /* The filter of the interface (RFC 9776 3.2), as that of a single user. Free its sources. */

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <jansson.h>
 #include <net/if.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "host/native.h"
 #include "host/record.h"
 #include "host/sockets.h"
 #include "lib/log.h"
@@ -57,10 +57,10 @@ static json_t *survivor_pack(const struct survivor *survivor)
 	vec_for_each(source, &join->sources)
 		json_array_append_new(sources, json_pack("[sii]", addr_str(&source->addr),
 							 source->included, source->excluded));
-	return json_pack("{ss ss si si si sb so}", "kind", kind_names[survivor->kind], "group",
+	return json_pack("{ss ss si si si si so}", "kind", kind_names[survivor->kind], "group",
 			 addr_str(&join->key.group), "ifindex", join->key.ifindex, "users",
-			 join->users, "uncounted", survivor->uncounted, "by_proxy",
-			 survivor->by_proxy, "sources", sources);
+			 join->users, "uncounted", survivor->uncounted, "clue", survivor->clue,
+			 "sources", sources);
 }
 
 static void sources_unpack(struct join *join, const json_t *list)
@@ -76,28 +76,28 @@ static void sources_unpack(struct join *join, const json_t *list)
 	}
 }
 
-static void survivor_unpack(struct record *record, json_t *item)
+static void survivor_unpack(struct host_record *record, json_t *item)
 {
 	struct survivor survivor = {};
 	struct join *join = &survivor.join;
 	const char *kind, *group;
 	json_t *sources;
-	int by_proxy;
+	u32 clue;
 
-	if (json_unpack(item, "{ss ss si si si sb so}", "kind", &kind, "group", &group, "ifindex",
+	if (json_unpack(item, "{ss ss si si si si so}", "kind", &kind, "group", &group, "ifindex",
 			&join->key.ifindex, "users", &join->users, "uncounted", &survivor.uncounted,
-			"by_proxy", &by_proxy, "sources", &sources) ||
+			"clue", &clue, "sources", &sources) ||
 	    !addr_parse(group, &join->key.group) || !addr_is_multicast(&join->key.group))
 		return;
 	while (strcmp(kind, kind_names[survivor.kind]) != 0)
 		if (++survivor.kind == SURVIVOR_KINDS)
 			return;
-	survivor.by_proxy = by_proxy;
+	survivor.clue = min(clue, OWNERS_ANY);
 	sources_unpack(join, sources);
 	*vec_push(&record->survivors) = survivor;
 }
 
-void record_load(struct record *record, struct nl *nl)
+void record_load(struct host_record *record, struct nl *nl)
 {
 	char path[PATH_SIZE];
 	json_t *all, *groups;
@@ -105,7 +105,7 @@ void record_load(struct record *record, struct nl *nl)
 	record_path(path, nl, "");
 	all = json_load_file(path, 0, NULL);
 	groups = json_object_get(all, "groups");
-	*record = (struct record){
+	*record = (struct host_record){
 		.ifindex = json_integer_value(json_object_get(all, "ifindex")),
 		.deleted = json_is_true(json_object_get(all, "deleted")),
 		.partial = json_is_true(json_object_get(all, "partial")),
@@ -117,7 +117,7 @@ void record_load(struct record *record, struct nl *nl)
 	json_decref(all);
 }
 
-static json_t *record_pack(const struct record *record)
+static json_t *record_pack(const struct host_record *record)
 {
 	json_t *groups = json_array();
 
@@ -128,7 +128,7 @@ static json_t *record_pack(const struct record *record)
 			 cookies_pack(&record->elders), "sockets", cookies_pack(&record->sockets));
 }
 
-void record_save(const struct record *record, struct nl *nl)
+void record_save(struct host_record *record, struct nl *nl)
 {
 	static bool warned;
 	char path[PATH_SIZE], draft[PATH_SIZE];
@@ -139,9 +139,15 @@ void record_save(const struct record *record, struct nl *nl)
 	record_path(draft, nl, ".new");
 	if (!record->survivors.n) {
 		unlink(path);
+		json_decref(record->saved);
+		record->saved = NULL;
 		return;
 	}
 	all = record_pack(record);
+	if (json_equal(all, record->saved)) {
+		json_decref(all);
+		return;
+	}
 	mask = umask(022);
 	mkdir(RUN_DIRECTORY, 0755);
 	if ((json_dump_file(all, draft, JSON_COMPACT) || rename(draft, path)) && !warned) {
@@ -149,29 +155,32 @@ void record_save(const struct record *record, struct nl *nl)
 		warned = true;
 	}
 	umask(mask);
-	json_decref(all);
+	json_decref(record->saved);
+	record->saved = all;
 }
 
 void survivor_free(struct survivor *survivor)
 {
 	standins_close(&survivor->standins);
+	native_close(survivor->native);
 	vec_free(&survivor->join.sources);
 	vec_free(&survivor->filter.sources);
 }
 
-void record_free(struct record *record)
+void record_free(struct host_record *record)
 {
 	vec_for_each(survivor, &record->survivors)
 		survivor_free(survivor);
 	vec_free(&record->survivors);
 	vec_free(&record->elders);
 	vec_free(&record->sockets);
+	json_decref(record->saved);
 }
 
 u32 record_local_index(struct nl *nl)
 {
 	char name[IF_NAMESIZE];
-	struct record record;
+	struct host_record record;
 	u32 ifindex;
 
 	record_load(&record, nl);

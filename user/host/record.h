@@ -3,6 +3,8 @@
 #ifndef HOST_RECORD_H
 #define HOST_RECORD_H
 
+#include <jansson.h>
+
 #include "host/standin.h"
 #include "lib/netlink.h"
 
@@ -15,17 +17,25 @@ enum survivor_kind {
 	SURVIVOR_KINDS,
 };
 
+/* Which sockets may hold a group's memberships. The first that accounts for them is used. */
+enum owner_clue {
+	OWNERS_BOUND,	/* those that are bound to the group and have joined something */
+	OWNERS_MEMBERS, /* those on the wildcard address too */
+	OWNERS_ANY,	/* even those that have not joined: some other socket did that for them */
+};
+
 /* The sockets of one kind that have joined one group. */
 struct survivor {
 	enum survivor_kind kind;
 	struct join join; /* as last seen; the index is that of the interface that was joined */
 	u32 uncounted;	  /* restored: memberships that the kernel lacks without the stand-ins */
-	bool by_proxy;	  /* the group was joined by a socket other than those that receive it */
+	enum owner_clue clue;
 
 	/* The rest is not written. */
 	struct standins standins;
 	struct join filter; /* of the stand-ins, unless restored */
 	int error;
+	struct native *native;
 	u32 heard_on; /* the edge whose datagrams need no copy to mrh0, or 0 */
 };
 
@@ -34,20 +44,21 @@ struct cookies {
 	u32 n, room;
 };
 
-struct record {
+struct host_record {
 	u32 ifindex;  /* of mrh0 */
 	bool deleted; /* mrh0 is gone, and every membership on it is listed */
 	bool partial; /* some memberships found no room */
 	VEC(struct survivor) survivors;
 	struct cookies elders;	/* the sockets that are older than mrh0 */
 	struct cookies sockets; /* those that were open at the last look */
+	json_t *saved;		/* what the file holds, so that it is written only after a change */
 };
 
 /* @nl is any socket of the namespace. A file that is absent or spoiled reads as empty. */
-void record_load(struct record *record, struct nl *nl);
+void record_load(struct host_record *record, struct nl *nl);
 /* Removes the file if there is nothing to hand on. */
-void record_save(const struct record *record, struct nl *nl);
-void record_free(struct record *record);
+void record_save(struct host_record *record, struct nl *nl);
+void record_free(struct host_record *record);
 void survivor_free(struct survivor *survivor);
 
 /* The index that a new mrh0 should take, or 0 for any. It leaves @nl's request alone. */

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "domain/message.h"
 #include "host/sockets.h"
 #include "lib/netlink.h"
 
@@ -30,9 +31,12 @@ static void on_socket(const struct nlmsghdr *nlh, void *data)
 	struct addr bound = addr_from_raw(m->idiag_family, m->id.idiag_src);
 	const struct nlattr *attrs[INET_DIAG_SOCKOPT + 1];
 	bool v4 = addr_is_v4(&bound), wildcard = v4 ? !bound.words[3] : addr_is_any(&bound);
+	u16 port = ntohs(m->id.idiag_sport);
 	struct listing *listing = data;
 
 	if (!wildcard && !addr_is_multicast(&bound))
+		return;
+	if (m->id.idiag_if && (port == DOMAIN_PORT || port == HELLO_PORT))
 		return;
 	listing->overflowed |= listing->sockets->n == SOCKETS_MAX;
 	if (listing->overflowed)
@@ -42,7 +46,7 @@ static void on_socket(const struct nlmsghdr *nlh, void *data)
 		.cookie = (u64)m->id.idiag_cookie[1] << 32 | m->id.idiag_cookie[0],
 		.group = wildcard ? addr_any : bound,
 		.device = m->id.idiag_if,
-		.port = ntohs(m->id.idiag_sport),
+		.port = port,
 		.v4 = v4 || !attrs[INET_DIAG_SKV6ONLY] ||
 		      !mnl_attr_get_u8(attrs[INET_DIAG_SKV6ONLY]),
 		.v6 = !v4,
@@ -75,7 +79,7 @@ void sockets_read(struct udp_sockets *sockets)
 {
 	struct nl *nl = nl_open(NETLINK_SOCK_DIAG);
 
-	*sockets = (struct udp_sockets){};
+	sockets->n = 0;
 	sockets->known =
 		nl && read_family(nl, AF_INET, sockets) && read_family(nl, AF_INET6, sockets);
 	nl_close(nl);

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* This host's UDP sockets that can receive multicast. The kernel does not say what each joined. */
+/* The applications' UDP sockets that can get multicast. The kernel does not say what each joined.
+ */
 #ifndef HOST_SOCKETS_H
 #define HOST_SOCKETS_H
 
@@ -23,6 +24,7 @@ struct udp_sockets {
 	bool known; /* the list is whole */
 };
 
+/* Replaces the list. */
 void sockets_read(struct udp_sockets *sockets);
 bool socket_matches(const struct udp_socket *socket, const struct addr *group);
 

@@ -5,21 +5,10 @@
 
 static u32 n_open;
 
-static struct sockaddr_storage endpoint(const struct addr *addr)
-{
-	struct sockaddr_storage storage = { .ss_family = addr_family(addr) };
-
-	if (addr_is_v4(addr))
-		((struct sockaddr_in *)&storage)->sin_addr.s_addr = addr->words[3];
-	else
-		((struct sockaddr_in6 *)&storage)->sin6_addr = addr->in6;
-	return storage;
-}
-
 static int request(int fd, int option, const struct join_key *key, const struct addr *source)
 {
-	struct group_source_req req = { key->ifindex, endpoint(&key->group),
-					endpoint(source ?: &addr_any) };
+	struct group_source_req req = { key->ifindex, addr_to_sockaddr(&key->group),
+					addr_to_sockaddr(source ?: &addr_any) };
 
 	return setsockopt(fd, addr_is_v4(&key->group) ? IPPROTO_IP : IPPROTO_IPV6, option, &req,
 			  source ? sizeof(req) : sizeof(struct group_req));

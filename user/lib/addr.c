@@ -84,3 +84,21 @@ bool addr_is_ssm(const struct addr *group)
 		return group->bytes[12] == 232;
 	return (ntohl(group->words[0]) & 0xfff0ffff) == 0xff300000;
 }
+
+struct sockaddr_storage addr_to_sockaddr(const struct addr *addr)
+{
+	struct sockaddr_storage storage = { .ss_family = addr_family(addr) };
+
+	if (addr_is_v4(addr))
+		((struct sockaddr_in *)&storage)->sin_addr.s_addr = addr->words[3];
+	else
+		((struct sockaddr_in6 *)&storage)->sin6_addr = addr->in6;
+	return storage;
+}
+
+struct addr addr_from_sockaddr(const struct sockaddr_storage *storage)
+{
+	if (storage->ss_family == AF_INET)
+		return addr_from_raw(AF_INET, &((const struct sockaddr_in *)storage)->sin_addr);
+	return addr_from_raw(AF_INET6, &((const struct sockaddr_in6 *)storage)->sin6_addr);
+}

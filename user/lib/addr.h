@@ -55,6 +55,9 @@ static inline const void *addr_raw(const struct addr *addr)
 }
 
 struct addr addr_from_raw(int family, const void *raw);
+/* With port 0. */
+struct sockaddr_storage addr_to_sockaddr(const struct addr *addr);
+struct addr addr_from_sockaddr(const struct sockaddr_storage *storage);
 
 static inline bool addr_is_link_local(const struct addr *addr)
 {

@@ -67,6 +67,20 @@ void strscpy(char *to, const char *from, size_t size)
 	snprintf(to, size, "%s", from);
 }
 
+long sysctl_get(const char *name)
+{
+	char path[128], text[32];
+	FILE *file;
+	bool known;
+
+	snprintf(path, sizeof(path), "/proc/sys/%s", name);
+	file = fopen(path, "re");
+	known = file && fgets(text, sizeof(text), file);
+	if (file)
+		fclose(file);
+	return known ? strtol(text, NULL, 10) : -1;
+}
+
 u64 clock_ms(void)
 {
 	struct timespec now;

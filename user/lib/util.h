@@ -39,6 +39,9 @@ int words_match(const char *name, int argc, char *const *argv);
 /* Copies as much as fits, and always terminates. */
 void strscpy(char *to, const char *from, size_t size);
 
+/* The number in a file under /proc/sys, such as "net/ipv4/ip_forward"; -1 if there is none. */
+long sysctl_get(const char *name);
+
 /* Milliseconds of CLOCK_MONOTONIC. */
 u64 clock_ms(void);
 

@@ -2,17 +2,19 @@
 /*
  * What this host's applications joined on mrh0. mrh.ko tells where it is loaded. Otherwise the
  * agent is the querier of a link whose one host is its own kernel: /proc does not show filter
- * modes.
+ * modes, and does not tell when it changes.
  */
 #include <unistd.h>
 
 #include "dataplane/host.h"
+#include "membership/audit.h"
 #include "membership/service.h"
 #include "membership/settings.h"
 
 /* For the module's dump or the host's answers to confirm what was known before. */
 #define CONFIRM_MS 3000
 #define ROOM_POLL_MS 2000
+#define QUERY_MS 60000
 
 static struct host *host;
 static struct event *host_readable;
@@ -22,9 +24,9 @@ static int query_sockets[FAMILIES] = { -1, -1 };
  * The kernel loops a query back to itself. All go to the all-hosts group, because one sent to its
  * own group would count as a datagram with a TTL of 1.
  */
-static void local_send_query(struct router *router, const struct gmp_message *query)
+static int query_loop(const struct gmp_message *query)
 {
-	bool v4 = router->family == AF_INET;
+	bool v4 = query->family == AF_INET;
 	struct gmp_message looped = *query;
 	union {
 		struct sockaddr_in in;
@@ -40,7 +42,40 @@ static void local_send_query(struct router *router, const struct gmp_message *qu
 		to.in6 = (struct sockaddr_in6){ AF_INET6, 0, 0, looped.destination.in6 };
 	len = gmp_build(&looped, packet, sizeof(packet));
 	len = sendto(query_sockets[!v4], packet, len, 0, (struct sockaddr *)&to, sizeof(to));
-	membership.counters[len < 0 ? GMP_TX_ERRORS : GMP_TX_QUERIES]++;
+	return len < 0 ? -errno : 0;
+}
+
+static void local_send_query(struct router *router, const struct gmp_message *query)
+{
+	membership.counters[query_loop(query) ? GMP_TX_ERRORS : GMP_TX_QUERIES]++;
+}
+
+/* It asks for the group of experiments (RFC 4727). */
+int local_send_probe(int family)
+{
+	const struct router *router = &membership.local->routers[family == AF_INET6];
+	struct gmp_message query = {
+		.family = family,
+		.kind = GMP_QUERY,
+		.level = GMP_CURRENT,
+		.max_response_ms = router->params.response_ms,
+		.robustness = router->params.robustness,
+		.interval_s = router->params.query_ms / 1000,
+	};
+
+	addr_parse(family == AF_INET ? "0.0.0.0" : HUMBLE_LINK_LOCAL, &query.source);
+	addr_parse(family == AF_INET ? "224.0.0.254" : "ff02::114", &query.group);
+	return query_loop(&query);
+}
+
+/* Before the agent removes what the reports have not confirmed. */
+static void local_learned(struct router *router, u64 now)
+{
+	struct joins joins;
+
+	joins_read(&joins);
+	audit_joins(&joins, clock_ms());
+	joins_free(&joins);
 }
 
 static void local_resync(void);
@@ -81,6 +116,7 @@ static const struct router_ops local_router_ops = {
 	.send = local_send_query,
 	.want = site_want,
 	.count = local_count,
+	.learned = local_learned,
 };
 
 static void reports_close(void)
@@ -170,7 +206,7 @@ static void local_configure(struct site *site, u64 now)
 		.fast_leave = true,
 		.own_host = true,
 		.robustness = 2,
-		.query_ms = 60000,
+		.query_ms = min(membership_setting(config, "", SETTING_QUERY_INTERVAL), QUERY_MS),
 		.response_ms = 100,
 		.last_member_ms = 500,
 		.source_limit = membership_setting(config, "", SETTING_SOURCE_LIMIT),
