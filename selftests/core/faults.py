@@ -195,8 +195,10 @@ def test_full_flow_table(engine, full):
     net.chain(src, r1, r2, dst)
     net.link(r2, r3)
     net.up().engine = engine
+    # A join is reported once and no periodic query follows, or these might hide a forgotten one.
+    rare_queries = "membership robustness 1 query-interval 3600 response-interval 0.1"
     for node in r1, r2, r3:
-        node.agent = Agent(node, net.config(node))
+        node.agent = Agent(node, net.config(node, rare_queries))
     r1.agent.start()
     r2.agent.start()
     node = r1 if full == "ingress" else r2
