@@ -81,9 +81,13 @@ static void take_igmp6(struct joins *joins, const struct line *line, bool indent
 
 static void take_source(struct joins *joins, const struct line *line, bool indented)
 {
-	struct addr group = line->n == 6 ? hex_addr(line->words[2]) : addr_any;
-	struct join *join = joins_find(joins, line->ifindex, &group);
+	struct addr group;
+	struct join *join;
 
+	if (line->n != 6)
+		return;
+	group = hex_addr(line->words[2]);
+	join = joins_find(joins, line->ifindex, &group);
 	if (join)
 		*vec_push(&join->sources) = (struct join_source){
 			hex_addr(line->words[3]),
@@ -243,4 +247,12 @@ bool join_same_filter(const struct join *a, const struct join *b)
 	return a->users == b->users && a->sources.n == b->sources.n &&
 	       (!a->sources.n ||
 		!memcmp(a->sources.at, b->sources.at, a->sources.n * sizeof(*a->sources.at)));
+}
+
+bool joins_have_group(const struct joins *joins, const struct addr *group)
+{
+	vec_for_each(join, joins)
+		if (addr_equal(&join->key.group, group))
+			return true;
+	return false;
 }

@@ -33,6 +33,7 @@ struct joins {
 void joins_read(struct joins *joins);
 void joins_free(struct joins *joins);
 struct join *joins_find(const struct joins *joins, u32 ifindex, const struct addr *group);
+bool joins_have_group(const struct joins *joins, const struct addr *group);
 bool joins_would_list(const struct addr *group);
 /* When to read them again, so that reading takes at most 1% of the time. */
 u64 joins_next_reading(u64 started);

@@ -14,6 +14,7 @@
 
 #define EXPIRY_MARGIN_MS 5000
 #define PROBE_WAIT_MS 100
+#define PROBE_GAP_MS 2000
 
 static bool too_many;
 
@@ -158,6 +159,17 @@ static bool query_is_dropped(u32 ifindex, int family)
 	return dropped;
 }
 
+/* Any user may call the doctor, so its wait for a dropped probe must not keep the agent busy. */
+static bool query_was_dropped(u32 ifindex, int family)
+{
+	static u64 dropped_until[FAMILIES];
+	u64 *until = &dropped_until[family == AF_INET6];
+
+	if (clock_ms() >= *until && query_is_dropped(ifindex, family))
+		*until = clock_ms() + PROBE_GAP_MS;
+	return clock_ms() < *until;
+}
+
 static void check_queries(struct agent *agent, struct findings *findings)
 {
 	struct site *site = membership.local;
@@ -165,7 +177,7 @@ static void check_queries(struct agent *agent, struct findings *findings)
 	if (!site || !site->running)
 		return;
 	for_each_router(router, site)
-		if (query_is_dropped(site->ifindex, router->family))
+		if (query_was_dropped(site->ifindex, router->family))
 			doctor_report(
 				findings, too_many ? SEVERITY_FAULT : SEVERITY_NOTE, FIREWALL_RULES,
 				"a firewall drops %s on " LOCAL_NAME ", so %s",
