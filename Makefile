@@ -21,7 +21,7 @@ MRH_CFLAGS := -std=gnu11 -D_GNU_SOURCE -DMRH_VERSION='"$(VERSION)"' -fno-strict-
 BPF_CFLAGS := -target bpf -mcpu=v3 -std=gnu11 -O2 -g -fno-strict-aliasing -Iinclude \
 	-idirafter /usr/include/$(shell $(CC) -print-multiarch 2>/dev/null) \
 	-fdebug-prefix-map=$(CURDIR)=. $(filter-out -Wmissing-prototypes,$(WARNINGS))
-LIBS := -Wl,--as-needed -lbpf -lmnl -levent -ljansson -lpcap -lsodium -lcap -pthread
+LIBS := -Wl,--as-needed -lxdp -lbpf -lmnl -levent -ljansson -lpcap -lsodium -lcap -pthread
 
 # Root, for installing packages and making namespaces.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)

@@ -1,12 +1,39 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The programs. Until an agent fills the maps, they pass everything on. */
 #include "tc_receive.h"
+#include "tc_stacked.h"
 #include "xdp_receive.h"
 
+mrh_inline int xdp_enter(struct xdp_md *ctx, bool reads_kernel)
+{
+	return xdp_may_take(ctx, reads_kernel) ? xdp_receive(ctx) : XDP_PASS;
+}
+
+mrh_inline int tc_enter(struct __sk_buff *skb)
+{
+	const struct bank *bank;
+	int verdict;
+
+	if (!port_served(skb->ifindex, &bank) || tc_was_seen(skb, bank))
+		return TC_ACT_UNSPEC;
+	verdict = tc_receive(skb);
+	if (verdict == TC_ACT_UNSPEC)
+		tc_mark_seen(skb, bank);
+	return verdict;
+}
+
+/* For attaching by hand, and for a kernel whose lockdown forbids the next one. */
 SEC("xdp")
 int mrh_xdp(struct xdp_md *ctx)
 {
-	return xdp_receive(ctx);
+	return xdp_enter(ctx, false);
+}
+
+/* The agent's. Other loaders skip it, because it cannot share a devmap with the one above. */
+SEC("?xdp.frags")
+int mrh_xdp_frags(struct xdp_md *ctx)
+{
+	return xdp_enter(ctx, true);
 }
 
 SEC("xdp/devmap")
@@ -18,7 +45,32 @@ int mrh_devmap(struct xdp_md *ctx)
 SEC("tc")
 int mrh_tc(struct __sk_buff *skb)
 {
-	return tc_receive(skb);
+	return tc_enter(skb);
+}
+
+/* tcx has no verdict for a packet that was used up, and would let that go on to the stack. */
+SEC("?tc")
+int mrh_tcx(struct __sk_buff *skb)
+{
+	int verdict = tc_enter(skb);
+
+	return verdict == TC_ACT_STOLEN ? TC_ACT_SHOT : verdict;
+}
+
+/* Stands in for mrh_tcx while the agent moves that. */
+SEC("tc")
+int mrh_tc_cover(struct __sk_buff *skb)
+{
+	bpf_tail_call(skb, &mrh1_cover, 0);
+	return TC_ACT_UNSPEC;
+}
+
+/* On the egress of an edge that has macvlans or ipvlans. */
+SEC("tc")
+int mrh_tc_stacked(struct __sk_buff *skb)
+{
+	tc_reflect(skb);
+	return TC_ACT_UNSPEC;
 }
 
 /* On the egress of mrh0's peer, where the agent can inject a datagram of any size. */
@@ -32,13 +84,13 @@ int mrh_inject(struct __sk_buff *skb)
 SEC("prog")
 int mrh_xdp_default(struct xdp_md *ctx)
 {
-	return xdp_receive(ctx);
+	return xdp_enter(ctx, false);
 }
 
 SEC("classifier")
 int mrh_tc_default(struct __sk_buff *skb)
 {
-	return tc_receive(skb);
+	return tc_enter(skb);
 }
 
 char LICENSE[] SEC("license") = "GPL";

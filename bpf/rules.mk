@@ -1,14 +1,17 @@
 # SPDX-License-Identifier: GPL-2.0
-# The BPF object, and the skeleton through which the agent carries and loads it.
+# The BPF objects, and the skeletons through which the agent carries and loads them.
 
-SKELETONS += $(B)/mrh.skel.h
+BPF_NAMES := mrh mrh_guest
+BPF_SKELETONS := $(BPF_NAMES:%=$(B)/%.skel.h)
+SKELETONS += $(BPF_SKELETONS)
 
-$(B)/mrh.bpf.o: bpf/mrh.bpf.c $(wildcard bpf/*.h include/mrh/*.h include/uapi/linux/*.h)
+$(BPF_NAMES:%=$(B)/%.bpf.o): $(B)/%.bpf.o: bpf/%.bpf.c \
+		$(wildcard bpf/*.h include/mrh/*.h include/uapi/linux/*.h)
 	@mkdir -p $(@D)
 	$(call say,BPF,$<) $(CLANG) $(BPF_CFLAGS) -c $< -o $@.full
 	@$(BPFTOOL) gen object $@ $@.full && rm $@.full
 
-$(B)/mrh.skel.h: $(B)/mrh.bpf.o
-	$(call say,SKEL,$@) $(BPFTOOL) gen skeleton $< name mrh_bpf > $@ 2> $@.log || (cat $@.log; false)
+$(BPF_SKELETONS): $(B)/%.skel.h: $(B)/%.bpf.o
+	$(call say,SKEL,$@) $(BPFTOOL) gen skeleton $< name $*_bpf > $@ 2> $@.log || (cat $@.log; false)
 
-$(foreach dir,obj obj/sanitized obj/fuzzed,$(B)/$(dir)/user/dataplane/bpf_instance.o): $(B)/mrh.skel.h
+$(foreach dir,obj obj/sanitized obj/fuzzed,$(B)/$(dir)/user/dataplane/bpf_instance.o): $(BPF_SKELETONS)

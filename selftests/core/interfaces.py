@@ -6,13 +6,14 @@
            \\___/
 """
 
+import ctypes
 import itertools
 import os
 import re
 import signal
 
-from lib import (Agent, Network, Receiver, Sender, cases, check, env, equal, fixture, main, wait,
-                 wait_equal)
+from lib import (Agent, Network, Receiver, Sender, cases, check, env, equal, fixture, main, rtnl,
+                 wait, wait_equal)
 
 GROUP = "ff1e::1"
 FOREIGN = os.path.join(env.BUILD, "selftests", "foreign.bpf.o")
@@ -120,12 +121,25 @@ def test_mrh0_is_made_again(line):
     line.deliver()
 
 
+def clear_tcx(node, name):
+    libbpf = ctypes.CDLL("libbpf.so.1")
+    with node:
+        index = node.ifindex(name)
+        for program in rtnl.tcx_programs(index, [rtnl.BPF_TCX_INGRESS]):
+            fd = libbpf.bpf_prog_get_fd_by_id(program)
+            equal(libbpf.bpf_prog_detach2(fd, index, rtnl.BPF_TCX_INGRESS), 0, "detaching")
+            os.close(fd)
+
+
 @cases(engine=BPF)
 def test_what_others_remove_is_put_back(line, engine):
     hooks = line.r2.hooks()
-    for command in "tc qdisc delete dev to-r1 clsact", "tc filter delete dev mrh0-peer ingress":
-        line.r2.run(command)
-        wait_equal(line.r2.hooks, hooks, f"hooks after {command}")
+    for name in "to-r1", "mrh0-peer":
+        line.r2.run(f"tc qdisc delete dev {name} clsact", check=False)
+        clear_tcx(line.r2, name)
+        wait_equal(line.r2.hooks, hooks, f"hooks after those of {name} were removed")
+    wait(lambda: "mrhd" in line.r2.run("tc filter show dev mrh0-peer ingress").stdout,
+         "the filter by which the next agent finds the maps")
     line.r1.offload("mrh0", "tx", True)
     line.r1.gro("mrh0", False)
     wait(lambda: {"tx-checksumming: off", "generic-receive-offload: on"} <=
@@ -338,8 +352,9 @@ def test_other_programs_stay(engine):
 
     line.start(engine, middle="auto" if engine == "xdp" else "tc")
     line.wait_copies("tc_copies")
-    # One more, in a qdisc that the agent made.
+    # One more, in a qdisc that the agent made if the kernel has no tcx.
     ours = r2.hooks()
+    r2.run("tc qdisc replace dev to-r3 clsact")
     r2.run(f"tc filter add dev to-r3 egress bpf da obj {FOREIGN} section tc")
     foreign |= r2.hooks() - ours
     equal(len(foreign), 5, "foreign programs")

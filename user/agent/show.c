@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "agent/private.h"
+#include "diagnosis/copies.h"
 #include "lib/reserved.h"
 
 static const char *role_name(u32 flags)
@@ -12,11 +13,24 @@ static const char *role_name(u32 flags)
 	return flags & MRH_PORT_PIM ? "edge pim" : "edge";
 }
 
+static const char *second_role(u32 flags)
+{
+	return flags & MRH_PORT_CORE && flags & MRH_PORT_EDGE ? role_name(flags & ~MRH_PORT_CORE) :
+								NULL;
+}
+
 static const char *port_state(const struct port *port)
 {
 	if (!port->running)
 		return "down";
 	return port->dp.flags & MRH_PORT_STANDBY ? "standby" : "up";
+}
+
+static enum engine sender_of(const struct dp_port *port)
+{
+	if (port->engine == ENGINE_KMOD)
+		return ENGINE_KMOD;
+	return port->xdp_sends ? ENGINE_XDP : ENGINE_TC;
 }
 
 static json_t *describe_iface(struct agent *agent, const char *name, u32 flags)
@@ -31,10 +45,11 @@ static json_t *describe_iface(struct agent *agent, const char *name, u32 flags)
 			note = failed->why.text;
 		}
 	}
-	return json_pack("{so ss ss ss? so so}", "name", json_text(name), "role", role_name(flags),
-			 "state", state, "engine", port ? engine_names[port->dp.engine] : NULL,
-			 "mtu", link ? json_integer(link->mtu) : json_null(), "note",
-			 json_text(note));
+	return json_pack("{so ss ss* ss ss? ss? so so}", "name", json_text(name), "role",
+			 role_name(flags), "also", second_role(flags), "state", state, "engine",
+			 port ? engine_names[port->dp.engine] : NULL, "sends",
+			 port ? engine_names[sender_of(&port->dp)] : NULL, "mtu",
+			 link ? json_integer(link->mtu) : json_null(), "note", json_text(note));
 }
 
 static json_t *json_unreachable(const struct dp_tables *tables)
@@ -52,6 +67,7 @@ static int run_status(struct agent *agent, int argc, char **argv, struct reply *
 {
 	const struct dp_tables *tables = &agent->tables;
 	const char *problem = agent_problem(agent);
+	int tc_share = copies_tc_percent(agent);
 
 	reply_set(reply, "node", json_integer(tables->params.id));
 	reply_set(reply, "sid", json_addr(&tables->params.sid));
@@ -60,6 +76,8 @@ static int run_status(struct agent *agent, int argc, char **argv, struct reply *
 		reply_set(reply, "problem", json_text(problem));
 	reply_set(reply, "recovering", json_boolean(agent->recovering));
 	reply_set(reply, "engine", json_string(engine_names[agent->config->engine]));
+	if (tc_share >= 0)
+		reply_set(reply, "tc_percent", json_integer(tc_share));
 	reply_set(reply, "bsl", json_integer(tables->params.bsl));
 	reply_set(reply, "nodes", json_integer(tables->nodes.n));
 	reply_set(reply, "unreachable", json_unreachable(tables));

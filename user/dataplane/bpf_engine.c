@@ -5,11 +5,13 @@
 
 #include "bpf/state.h"
 #include "dataplane/bpf_engine.h"
+#include "dataplane/dispatcher.h"
 #include "dataplane/hooks.h"
 
 #define TICK_US 500000
 #define EVENTS_PER_TURN 256
 #define PIECE_LIFETIME_MS 2000
+#define LOOPBACK_IFINDEX 1
 
 static int on_record(void *data, void *bytes, size_t len)
 {
@@ -60,6 +62,13 @@ static void expire_piece(const void *key, void *data)
 		instance->engine->pieces_expired++;
 }
 
+/* From here on, the programs stand down if an agent of version 0.1.0 writes the tables. */
+static void tables_claim(struct bpf_engine *engine)
+{
+	if (own_instance(engine)->current)
+		own_instance(engine)->root->hooked = true;
+}
+
 static void on_tick(evutil_socket_t fd, short what, void *data)
 {
 	struct bpf_engine *engine = data;
@@ -69,6 +78,8 @@ static void on_tick(evutil_socket_t fd, short what, void *data)
 		map_each((*instance)->maps[MAP_PIECES], expire_piece, *instance);
 	if (xmit_probe_needs_polling(engine->probe))
 		ports_recheck(engine);
+	ports_watch(engine);
+	tables_claim(engine);
 }
 
 static bool engine_serves(enum engine engine)
@@ -80,15 +91,19 @@ static int engine_open(struct dataplane *dp, struct error *err)
 {
 	struct bpf_engine *engine = xzalloc(sizeof(*engine));
 	struct filters filters = {};
+	struct tcx_programs programs;
 	const struct root *root;
 
 	engine->dp = dp;
+	engine->has_tcx = !tcx_list(LOOPBACK_IFINDEX, false, &programs);
 	engine->inject_socket = -1;
 	engine->cpus = max(libbpf_num_possible_cpus(), 1);
 	/* Pins would vanish with the mount of /sys, but mrh0 is always there to hold the maps. */
-	if (veth_find(engine))
-		filters_list(dp->rtnl, engine->peer, false, &filters);
-	if (instance_open_own(engine, filters.own, err)) {
+	if (veth_find(engine) && filters_list(dp->rtnl, engine->peer, false, &filters)) {
+		free(engine);
+		return error_set(err, PEER_NAME ": cannot list its filters: %s", dp->rtnl->reason);
+	}
+	if (instance_open_own(engine, filters.home, err)) {
 		free(engine);
 		return -1;
 	}
@@ -98,6 +113,8 @@ static int engine_open(struct dataplane *dp, struct error *err)
 		xmemdup(root->banks[root->active % BANKS].ports, sizeof(root->banks->ports));
 	for (u32 slot = 0; slot < PORT_SLOTS; slot++)
 		engine->slot_keys[slot] = engine->inherited[slot].key;
+	ports_hold_inherited(engine);
+	stacks_read(&engine->stacks);
 	engine->flows = flow_store_open(engine);
 	engine->probe = xmit_probe_open(engine);
 	engine->tick = event_new(dp->base, -1, EV_PERSIST, on_tick, engine);
@@ -115,6 +132,10 @@ static void engine_close(struct dataplane *dp, bool keep)
 			port_detach(dp, engine->ports.at[0].dp);
 		veth_remove(engine);
 	}
+	tables_claim(engine);
+	dispatcher_close(engine->dispatcher);
+	programs_forget_earlier(engine);
+	vec_free(&engine->stacks.links);
 	if (engine->inject_socket >= 0)
 		evutil_closesocket(engine->inject_socket);
 	event_free(engine->tick);
@@ -198,3 +219,8 @@ static const struct dataplane_ops bpf_ops = {
 	.inject = veth_inject,
 };
 REGISTER(dataplane_ops, bpf_ops);
+
+struct bpf_engine *bpf_engine_of(const struct dataplane *dp)
+{
+	return dp->ops == &bpf_ops ? dp->state : NULL;
+}

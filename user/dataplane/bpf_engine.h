@@ -7,6 +7,7 @@
 
 #include "bpf/layout.h"
 #include "dataplane/dataplane.h"
+#include "dataplane/stacked.h"
 
 #define PEER_NAME LOCAL_NAME "-peer"
 
@@ -23,6 +24,7 @@ enum map {
 	MAP_SETS,
 	MAP_EVENTS,
 	MAP_MISSES,
+	MAP_COVER,
 	MAP_COUNT,
 };
 
@@ -31,6 +33,8 @@ enum program {
 	PROGRAM_XDP,
 	PROGRAM_DEVMAP,
 	PROGRAM_INJECT,
+	PROGRAM_COVER,
+	PROGRAM_STACKED,
 	PROGRAM_COUNT,
 };
 
@@ -63,13 +67,26 @@ struct bpf_port {
 	struct dp_port *dp;
 	u32 hook;	/* where the programs are: the interface, or mrh0's peer */
 	u32 slots[2];	/* of the hook, and of the interface */
-	u32 tc_by_hand; /* program ids */
-	u32 xdp_by_hand;
+	u32 tc_by_hand; /* a program's id */
+	u32 xdp_id;	/* what is attached and runs mrh: its program, or libxdp's dispatcher */
+	u32 xdp_mtu;	/* the interface's when that was attached */
+	u32 function;	/* the virtual function below a synthetic NIC */
+	struct link_info shut_out; /* as it was when libxdp last refused it */
+	bool synthetic;
+	bool xdp_guest; /* that is the program which cannot add headers */
+	bool xdp_stuck; /* the driver refuses to detach */
+	bool unserved;	/* it has macvlans, and the program for them could not be attached */
 	bool attached;
 	bool transmits; /* XDP can send there */
 	bool made_qdisc, made_allmulti;
 	u32 flags; /* PORT_* */
 	struct port_hooks hooks;
+};
+
+/* A running agent no longer has the capability to open a program by its id. */
+struct earlier_program {
+	u32 id;
+	int fd;
 };
 
 struct bpf_engine {
@@ -83,6 +100,12 @@ struct bpf_engine {
 	VEC(struct addr) addresses;
 	struct flow_store *flows;
 	struct xmit_probe *probe;
+	struct dispatcher *dispatcher; /* NULL where there can be none */
+	VEC(struct earlier_program) earlier;
+	struct stacks stacks;
+	u64 stacks_due;
+	bool has_tcx;
+	bool reads_kernel; /* the XDP program may */
 	struct event *tick;
 	u32 local, peer;
 	int inject_socket;
@@ -103,6 +126,9 @@ static inline int own_map(const struct bpf_engine *engine, enum map map)
 
 /* bpf_instance.c */
 enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id);
+/* For a program of this agent or an earlier one, or else -1. The descriptor stays the engine's. */
+int program_fd(struct bpf_engine *engine, u32 program_id);
+void programs_forget_earlier(struct bpf_engine *engine);
 /* Loads the agent's own instance, on the maps of @program_id where those have this layout. */
 int instance_open_own(struct bpf_engine *engine, u32 program_id, struct error *err);
 int instance_adopt(struct bpf_engine *engine, u32 program_id, bool xdp, struct error *err);
@@ -114,6 +140,8 @@ void maps_delete(struct bpf_engine *engine, enum map map, const void *key);
 void map_each(int fd, void (*visit)(const void *key, void *data), void *data);
 
 /* bpf_engine.c */
+/* NULL while another engine is in use. */
+struct bpf_engine *bpf_engine_of(const struct dataplane *dp);
 int events_open(struct instance *instance);
 
 /* bpf_local.c */
@@ -127,17 +155,48 @@ int veth_inject(struct dataplane *dp, u32 input, const void *packet, size_t len)
 int port_attach(struct dataplane *dp, struct dp_port *dp_port, struct error *err);
 void port_detach(struct dataplane *dp, struct dp_port *dp_port);
 struct bpf_port *port_by_ifindex(const struct bpf_engine *engine, u32 ifindex);
+/* Opens the programs on an earlier agent's interfaces, while that is still allowed. */
+void ports_hold_inherited(struct bpf_engine *engine);
 /* Takes the programs off the interfaces that an earlier agent had, and this one has not. */
 void ports_drop_inherited(struct bpf_engine *engine);
 /* Asks the agent for new tables if XDP can now send on other ports than before. */
 void ports_recheck(struct bpf_engine *engine);
+/* The same, for the changes of which the kernel sends no word. Call it about twice a second. */
+void ports_watch(struct bpf_engine *engine);
+
+/* bpf_tc.c */
+enum standing {
+	TC_ABSENT,
+	TC_BEHIND, /* another program, which it can overtake */
+	TC_FIRST,
+};
+
+enum standing tc_standing(struct bpf_engine *engine, const struct bpf_port *port,
+			  enum program program);
+/* Sets port->tc_by_hand, and adopts that program. */
+int tc_find_by_hand(struct bpf_engine *engine, struct bpf_port *port, struct error *err);
+int tc_attach(struct bpf_engine *engine, struct bpf_port *port, enum program program,
+	      struct error *err);
+/* Takes the programs of this agent and of earlier ones off the hook that @program belongs on. */
+void tc_detach(struct bpf_engine *engine, u32 ifindex, enum program program);
+
+/* bpf_xdp.c */
+/* Returns 0, or -1 with the reason alone in @why. Keeps @link up to date. */
+int xdp_attach(struct bpf_engine *engine, struct bpf_port *port, struct link_info *link,
+	       struct error *why);
+void xdp_detach(struct bpf_engine *engine, struct bpf_port *port, const struct link_info *link);
+/* Sets port->hooks. Returns NULL if XDP takes what arrives for mrh, or else why tc must. */
+const char *xdp_choose_frames(struct bpf_engine *engine, struct bpf_port *port,
+			      const struct link_info *link);
 
 /* bpf_xmit.c */
+/* Sets port->synthetic and port->function. Returns whether the function has changed. */
+bool port_find_function(struct bpf_engine *engine, struct bpf_port *port);
 struct xmit_probe *xmit_probe_open(struct bpf_engine *engine);
 void xmit_probe_close(struct xmit_probe *probe);
 bool xmit_probe_needs_polling(const struct xmit_probe *probe);
 /* NULL if XDP can send on the interface, or else why not. */
-const char *xmit_probe_refusal(struct xmit_probe *probe, u32 ifindex);
+const char *xmit_probe_refusal(struct xmit_probe *probe, const struct bpf_port *port);
 
 /* bpf_tables.c */
 int tables_set(struct dataplane *dp, const struct dp_tables *tables, struct error *err);

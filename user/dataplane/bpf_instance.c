@@ -6,7 +6,9 @@
 #include <unistd.h>
 
 #include "dataplane/bpf_engine.h"
+#include "dataplane/dispatcher.h"
 #include "mrh.skel.h"
+#include "mrh_guest.skel.h"
 
 #define MAX_PROGRAM_MAPS 32
 #define MAX_INSTANCES (1 + 2 * MRH_MAX_PORTS)
@@ -16,10 +18,19 @@ static const char *const map_names[MAP_COUNT] = {
 	MAP_PREFIX "root",   MAP_PREFIX "cpu",	   MAP_PREFIX "ports",	 MAP_PREFIX "flows",
 	MAP_PREFIX "stats",  MAP_PREFIX "headers", MAP_PREFIX "outputs", MAP_PREFIX "addresses",
 	MAP_PREFIX "pieces", MAP_PREFIX "sets",	   MAP_PREFIX "events",	 MAP_PREFIX "misses",
+	MAP_PREFIX "cover",
 };
 
-static const char *const program_names[PROGRAM_COUNT] = { "mrh_tc", "mrh_xdp", "mrh_devmap",
-							  "mrh_inject" };
+static const char *const program_names[PROGRAM_COUNT] = {
+	"mrh_tc", "mrh_xdp_frags", "mrh_devmap", "mrh_inject", "mrh_tc_cover", "mrh_tc_stacked",
+};
+
+static const char *program_name(const struct bpf_engine *engine, enum program program)
+{
+	if (program == PROGRAM_TC && engine->has_tcx)
+		return "mrh_tcx";
+	return program == PROGRAM_XDP && !engine->reads_kernel ? "mrh_xdp" : program_names[program];
+}
 
 /* The maps of an attached program of this project and this layout. */
 struct holdings {
@@ -43,7 +54,8 @@ static void holdings_read(struct holdings *holdings, u32 program_id)
 		return;
 	holdings->mrh =
 		!bpf_obj_get_info_by_fd(fd, &program, &len) &&
-		(!strncmp(program.name, "mrh_xdp", 7) || !strncmp(program.name, "mrh_tc", 6));
+		(!strncmp(program.name, "mrh_xdp", 7) || !strncmp(program.name, "mrh_tc", 6) ||
+		 !strcmp(program.name, program_names[PROGRAM_INJECT]));
 	close(fd);
 	for (u32 i = 0; holdings->mrh && i < min(program.nr_map_ids, ARRAY_SIZE(ids)); i++) {
 		struct bpf_map_info *info = &holdings->maps[holdings->n].info;
@@ -94,14 +106,25 @@ static bool is_adopted(const struct bpf_engine *engine, u32 program_id)
 	return false;
 }
 
-enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id)
+static int known_fd(const struct bpf_engine *engine, u32 program_id)
 {
 	const struct instance *own = own_instance(engine);
+
+	for (int i = 0; i < PROGRAM_COUNT; i++)
+		if (own->program_ids[i] == program_id)
+			return own->programs[i];
+	vec_for_each(earlier, &engine->earlier)
+		if (earlier->id == program_id)
+			return earlier->fd;
+	return -1;
+}
+
+enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id)
+{
 	enum kinship kinship = KIN_FOREIGN;
 	struct holdings holdings;
 
-	if (program_id == own->program_ids[PROGRAM_XDP] ||
-	    program_id == own->program_ids[PROGRAM_TC])
+	if (known_fd(engine, program_id) >= 0)
 		return KIN_OWN;
 	if (is_adopted(engine, program_id))
 		return KIN_BY_HAND;
@@ -111,6 +134,26 @@ enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id)
 										   KIN_BY_HAND;
 	holdings_close(&holdings);
 	return kinship;
+}
+
+int program_fd(struct bpf_engine *engine, u32 program_id)
+{
+	int fd = known_fd(engine, program_id);
+
+	if (fd >= 0 || program_kinship(engine, program_id) != KIN_OWN)
+		return fd;
+	fd = bpf_prog_get_fd_by_id(program_id);
+	if (fd < 0)
+		return -1;
+	*vec_push(&engine->earlier) = (struct earlier_program){ program_id, fd };
+	return fd;
+}
+
+void programs_forget_earlier(struct bpf_engine *engine)
+{
+	vec_for_each(earlier, &engine->earlier)
+		close(earlier->fd);
+	vec_free(&engine->earlier);
 }
 
 static int libbpf_says(enum libbpf_print_level level, const char *format, va_list args)
@@ -156,33 +199,75 @@ static u32 object_id(int fd)
 	return info.id;
 }
 
-/* @wanted has a bit for each program to load. */
-static int instance_load(struct instance *instance, const struct holdings *holdings, u32 wanted)
+/* With a bit in @wanted for each program to load. */
+static struct mrh_bpf *skeleton_open(const struct bpf_engine *engine, u32 wanted)
 {
+	struct mrh_bpf *skeleton = mrh_bpf__open();
 	struct bpf_program *program;
-	struct bpf_object *object;
-	int result;
 
-	libbpf_set_print(libbpf_says);
-	instance->skeleton = mrh_bpf__open();
-	if (!instance->skeleton)
-		return -errno;
-	object = instance->skeleton->obj;
-	bpf_object__for_each_program(program, object) bpf_program__set_autoload(program, false);
-	for (int i = 0; i < PROGRAM_COUNT; i++)
-		bpf_program__set_autoload(
-			bpf_object__find_program_by_name(object, program_names[i]),
-			wanted & 1 << i);
-	result = reuse_maps(object, holdings) ?: mrh_bpf__load(instance->skeleton);
+	if (!skeleton)
+		return NULL;
+	bpf_object__for_each_program(program, skeleton->obj)
+		bpf_program__set_autoload(program, false);
+	for (int i = 0; i < PROGRAM_COUNT; i++) {
+		program = bpf_object__find_program_by_name(skeleton->obj, program_name(engine, i));
+		bpf_program__set_autoload(program, wanted & 1 << i);
+	}
+	return skeleton;
+}
+
+/*
+ * Only with programs that take frames in fragments do drivers allow a large MTU. A devmap is bound
+ * for good to one kind of program, and version 0.1.0 has the other. So each agent makes its own
+ * devmap, under a name that no agent looks for.
+ */
+static int accept_fragments(struct mrh_bpf *skeleton)
+{
+	int fd = bpf_map_create(BPF_MAP_TYPE_DEVMAP, MAP_PREFIX "outlets", sizeof(u32),
+				sizeof(struct bpf_devmap_val), PORT_SLOTS, NULL);
+	int result = fd < 0 ? fd : bpf_map__reuse_fd(skeleton->maps.mrh1_ports, fd);
+
+	if (fd >= 0)
+		close(fd);
+	bpf_program__set_flags(skeleton->progs.mrh_xdp, BPF_F_XDP_HAS_FRAGS);
+	bpf_program__set_flags(skeleton->progs.mrh_devmap, BPF_F_XDP_HAS_FRAGS);
+	return result;
+}
+
+static int skeleton_load(struct instance *instance, const struct holdings *holdings, u32 wanted)
+{
+	struct bpf_object *object = instance->skeleton->obj;
+	const struct bpf_map *maps[MAP_COUNT];
+	int result = reuse_maps(object, holdings);
+
+	for (int i = 0; i < MAP_COUNT; i++)
+		maps[i] = bpf_object__find_map_by_name(object, map_names[i]);
+	if (!result && wanted & 1 << PROGRAM_XDP)
+		result = accept_fragments(instance->skeleton);
+	result = result ?: mrh_bpf__load(instance->skeleton);
 	if (result)
 		return result;
 	for (int i = 0; i < PROGRAM_COUNT; i++) {
-		program = bpf_object__find_program_by_name(object, program_names[i]);
+		const struct bpf_program *program =
+			bpf_object__find_program_by_name(object, program_name(instance->engine, i));
+
 		instance->programs[i] = wanted & 1 << i ? bpf_program__fd(program) : -1;
 		instance->program_ids[i] = object_id(instance->programs[i]);
 	}
 	for (int i = 0; i < MAP_COUNT; i++)
-		instance->maps[i] = bpf_object__find_map_fd_by_name(object, map_names[i]);
+		instance->maps[i] = bpf_map__fd(maps[i]);
+	return 0;
+}
+
+static int instance_load(struct instance *instance, const struct holdings *holdings, u32 wanted)
+{
+	int result;
+
+	libbpf_set_print(libbpf_says);
+	instance->skeleton = skeleton_open(instance->engine, wanted);
+	result = instance->skeleton ? skeleton_load(instance, holdings, wanted) : -errno;
+	if (result)
+		return result;
 	instance->root_id = object_id(instance->maps[MAP_ROOT]);
 	stats_adopt_blocks(instance);
 	instance->root = mmap(NULL, sizeof(struct root), PROT_READ | PROT_WRITE, MAP_SHARED,
@@ -222,16 +307,65 @@ static int instance_add(struct bpf_engine *engine, const struct holdings *holdin
 			 strerror(-result));
 }
 
+/* libxdp loads the program itself, as an extension of its dispatcher, on the agent's maps. */
+static struct bpf_object *object_for_libxdp(void *engine, enum variant variant,
+					    const char **program)
+{
+	const struct mrh_bpf *own = own_instance(engine)->skeleton;
+	struct mrh_bpf *full = variant == VARIANT_FULL ? skeleton_open(engine, 0) : NULL;
+	struct mrh_guest_bpf *guest = variant == VARIANT_GUEST ? mrh_guest_bpf__open() : NULL;
+	struct bpf_object *object = full ? full->obj : guest ? guest->obj : NULL;
+	struct bpf_map *map;
+
+	if (!object)
+		return NULL;
+	*program = full ? program_names[PROGRAM_XDP] : "mrh_xdp_guest";
+	bpf_object__for_each_map(map, object)
+	{
+		/* Only the devmap goes by another name. */
+		const struct bpf_map *its =
+			bpf_object__find_map_by_name(own->obj, bpf_map__name(map)) ?:
+				own->maps.mrh1_ports;
+
+		if (bpf_map__reuse_fd(map, bpf_map__fd(its)))
+			return NULL;
+	}
+	return object;
+}
+
+/* The inherited tables stay in force for a moment, and must work with this agent's programs. */
+static void inherit_tables(struct instance *own)
+{
+	const struct bank *bank = &own->root->banks[own->root->active % BANKS];
+	bool hooked = true;
+
+	for (u32 slot = 0; slot < PORT_SLOTS; slot++) {
+		const struct port_entry *port = &bank->ports[slot];
+		struct bpf_devmap_val value = { port->xdp_ifindex,
+						{ own->programs[PROGRAM_DEVMAP] } };
+
+		hooked &= !port->key || port->flags & PORT_HOOKED;
+		if (own->sets && port->xdp_mtu && port->slot == slot)
+			bpf_map_update_elem(own->maps[MAP_PORTS], &slot, &value, BPF_ANY);
+	}
+	own->root->hooked = hooked;
+}
+
 int instance_open_own(struct bpf_engine *engine, u32 program_id, struct error *err)
 {
-	u32 wanted = 1 << PROGRAM_TC | 1 << PROGRAM_INJECT;
+	u32 wanted = 1 << PROGRAM_TC | 1 << PROGRAM_INJECT | 1 << PROGRAM_STACKED |
+		     engine->has_tcx << PROGRAM_COVER;
 	struct holdings holdings;
 	struct instance *own;
 	struct bpf_map *map;
 	int result;
 
-	if (engine->dp->engine != ENGINE_TC)
+	if (engine->dp->engine != ENGINE_TC) {
 		wanted |= 1 << PROGRAM_XDP | 1 << PROGRAM_DEVMAP;
+		engine->reads_kernel =
+			libbpf_probe_bpf_helper(BPF_PROG_TYPE_XDP, BPF_FUNC_probe_read_kernel,
+						NULL) > 0;
+	}
 	holdings_read(&holdings, program_id);
 	result = instance_add(engine, &holdings, wanted, err);
 	engine->dp->inherited = holdings.root_id;
@@ -244,6 +378,10 @@ int instance_open_own(struct bpf_engine *engine, u32 program_id, struct error *e
 	 */
 	bpf_object__for_each_map(map, own->skeleton->obj)
 		bpf_prog_bind_map(own->programs[PROGRAM_TC], bpf_map__fd(map), NULL);
+	inherit_tables(own);
+	/* An agent with engine tc needs libxdp only to take an earlier one's program out. */
+	if (engine->dp->engine != ENGINE_TC || engine->dp->inherited)
+		engine->dispatcher = dispatcher_open(object_for_libxdp, engine);
 	return 0;
 }
 

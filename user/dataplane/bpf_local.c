@@ -13,6 +13,7 @@
 
 #include "dataplane/bpf_engine.h"
 #include "dataplane/hooks.h"
+#include "host/record.h"
 
 /* All that bounces or is injected passes the peer, whatever mrh0 offers applications. */
 #define PEER_MTU 65535
@@ -51,13 +52,14 @@ static void put_end(struct nlmsghdr *nlh, struct ifinfomsg *ifi, const char *nam
 	mnl_attr_put_u32(nlh, IFLA_MTU, mtu);
 }
 
-static int veth_create(struct nl *rtnl, u32 mtu)
+static int veth_create(struct nl *rtnl, u32 ifindex, u32 mtu)
 {
 	struct ifinfomsg *ifi =
 		nl_begin(rtnl, RTM_NEWLINK, NLM_F_CREATE | NLM_F_EXCL, sizeof(*ifi));
 	struct nlmsghdr *nlh = nl_message(rtnl);
 	struct nlattr *info, *data, *peer;
 
+	ifi->ifi_index = ifindex;
 	put_end(nlh, ifi, LOCAL_NAME, mtu);
 	info = mnl_attr_nest_start(nlh, IFLA_LINKINFO);
 	mnl_attr_put_strz(nlh, IFLA_INFO_KIND, "veth");
@@ -97,7 +99,7 @@ static int local_create(struct bpf_engine *engine, u32 mtu, struct error *err)
 	if (!link_query(rtnl, 0, LOCAL_NAME, -1, &other) && !strcmp(other.kind, "mrh"))
 		return error_set(err, LOCAL_NAME " is the module's, and may be forwarding; "
 						 "use engine kmod, or delete it");
-	switch (veth_create(rtnl, mtu)) {
+	switch (veth_create(rtnl, record_local_index(rtnl), mtu)) {
 	case 0:
 		break;
 	case -EEXIST:
@@ -110,19 +112,9 @@ static int local_create(struct bpf_engine *engine, u32 mtu, struct error *err)
 	return veth_find(engine) ? 0 : error_set(err, LOCAL_NAME " vanished as it was made");
 }
 
-static int local_set_mtu(struct bpf_engine *engine, u32 mtu)
-{
-	struct ifinfomsg *ifi = nl_begin(engine->dp->rtnl, RTM_SETLINK, 0, sizeof(*ifi));
-
-	ifi->ifi_index = engine->local;
-	mnl_attr_put_u32(nl_message(engine->dp->rtnl), IFLA_MTU, mtu);
-	return nl_talk(engine->dp->rtnl, NULL, NULL);
-}
-
 int veth_make(struct dataplane *dp, u32 mtu, struct error *err)
 {
 	struct bpf_engine *engine = dp->state;
-	const struct instance *own = own_instance(engine);
 	struct link_info local, peer;
 
 	if (engine->inject_socket < 0)
@@ -139,12 +131,10 @@ int veth_make(struct dataplane *dp, u32 mtu, struct error *err)
 	if (link_query(dp->rtnl, engine->local, NULL, -1, &local) ||
 	    link_query(dp->rtnl, engine->peer, NULL, -1, &peer))
 		return error_set(err, LOCAL_NAME ": %s", dp->rtnl->reason);
-	/* XDP on the peer holds the MTU to what fits in a page. */
-	if (local.mtu != mtu && local_set_mtu(engine, mtu) &&
-	    (xdp_replace(dp->rtnl, engine->peer, -1, peer.xdp_id,
-			 peer.xdp_id == own->program_ids[PROGRAM_XDP] ? own->programs[PROGRAM_XDP] :
-									-1) ||
-	     local_set_mtu(engine, mtu)))
+	/* An earlier agent's XDP program on the peer may hold the MTU to what fits in a page. */
+	if (local.mtu != mtu && link_set_mtu(dp->rtnl, engine->local, mtu) &&
+	    (xdp_replace(dp->rtnl, engine->peer, -1, program_fd(engine, peer.xdp_id)) ||
+	     link_set_mtu(dp->rtnl, engine->local, mtu)))
 		return error_set(err, LOCAL_NAME ": cannot set its MTU: %s", dp->rtnl->reason);
 	if ((!(peer.flags & IFF_UP) && link_set_flag(dp->rtnl, engine->peer, IFF_UP, true)) ||
 	    (!(local.flags & IFF_UP) && link_set_flag(dp->rtnl, engine->local, IFF_UP, true)))

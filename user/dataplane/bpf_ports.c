@@ -3,7 +3,10 @@
 #include <stdio.h>
 
 #include "dataplane/bpf_engine.h"
+#include "dataplane/dispatcher.h"
 #include "dataplane/hooks.h"
+
+#define STACKS_SHARE 50 /* with many groups they are slow to read: at most 1/50 of the time */
 
 struct bpf_port *port_by_ifindex(const struct bpf_engine *engine, u32 ifindex)
 {
@@ -41,7 +44,7 @@ static struct bpf_port *port_add(struct bpf_engine *engine, struct dp_port *dp_p
 	if (slots[0] < 0 || slots[1] < 0 || engine->ports.n >= MRH_MAX_PORTS)
 		return NULL;
 	port = vec_push(&engine->ports);
-	*port = (struct bpf_port){ dp_port, hook, { slots[0], slots[1] } };
+	*port = (struct bpf_port){ dp_port, hook, { slots[0], slots[1] }, .flags = PORT_HOOKED };
 	old = engine->inherited ? &engine->inherited[slots[0]] : NULL;
 	if (old && old->key == hook) {
 		dp_port->flags |= old->flags & dp_port->flags & MRH_PORT_EDGE ?
@@ -49,25 +52,10 @@ static struct bpf_port *port_add(struct bpf_engine *engine, struct dp_port *dp_p
 					  0;
 		port->made_qdisc = old->made_qdisc;
 		port->made_allmulti = old->made_allmulti;
+		port->hooks.offloads_off = old->hooks.offloads_off;
+		port->flags |= old->flags & PORT_STACKED;
 	}
 	return port;
-}
-
-static int tc_find_by_hand(struct bpf_engine *engine, struct bpf_port *port,
-			   const struct filters *filters, struct error *err)
-{
-	u32 known = port->tc_by_hand;
-
-	port->tc_by_hand = 0;
-	for (u32 i = 0; i < filters->n_others && !filters->own; i++) {
-		u32 id = filters->others[i];
-
-		if (id != known && program_kinship(engine, id) != KIN_BY_HAND)
-			continue;
-		port->tc_by_hand = id;
-		return id == known ? 0 : instance_adopt(engine, id, false, err);
-	}
-	return 0;
 }
 
 /* The kernel takes an interface that goes out of every devmap. */
@@ -81,116 +69,96 @@ static void devmaps_forget(struct bpf_engine *engine, const struct bpf_port *por
 	}
 }
 
-static int tc_attach(struct bpf_engine *engine, struct bpf_port *port, enum program program,
-		     struct error *err)
+static int tc_provide(struct bpf_engine *engine, struct bpf_port *port, enum program program,
+		      struct error *err)
 {
-	const struct instance *own = own_instance(engine);
-	bool egress = program == PROGRAM_INJECT;
-	struct nl *rtnl = engine->dp->rtnl;
-	struct filters filters;
+	enum standing standing = tc_standing(engine, port, program);
 
-	filters_list(rtnl, port->hook, egress, &filters);
-	if (filters.own == own->program_ids[program])
+	if (standing == TC_FIRST)
 		return 0;
-	if (!egress && tc_find_by_hand(engine, port, &filters, err))
-		return -1;
-	if (!egress && port->tc_by_hand)
-		return 0;
-	/* It has lost its filter, so it may have gone and come back with the same index. */
-	if (port->attached) {
-		devmaps_forget(engine, port);
-		engine->dp->on_change(engine->dp);
+	if (standing == TC_ABSENT && program == PROGRAM_TC) {
+		if (tc_find_by_hand(engine, port, err))
+			return -1;
+		if (port->tc_by_hand)
+			return 0;
+		/* It has lost its program, so it may have gone and come back with the same index.
+		 */
+		if (port->attached) {
+			devmaps_forget(engine, port);
+			engine->dp->on_change(engine->dp);
+		}
 	}
-	port->made_qdisc |= !clsact_add(rtnl, port->hook);
-	if (filter_replace(rtnl, port->hook, egress, own->programs[program]))
-		return error_set(err, "%s: cannot attach the tc program: %s", port->dp->name,
-				 rtnl->reason);
-	return 0;
+	return tc_attach(engine, port, program, err);
 }
 
-static int xdp_swap_own(struct bpf_engine *engine, const struct link_info *link, int fd)
+static bool is_port(const void *engine, u32 ifindex)
 {
-	const struct instance *own = own_instance(engine);
-	bool loaded_here = link->xdp_id && link->xdp_id == own->program_ids[PROGRAM_XDP];
-
-	return xdp_replace(engine->dp->rtnl, link->ifindex, fd, link->xdp_id,
-			   loaded_here ? own->programs[PROGRAM_XDP] : -1);
+	return port_by_ifindex(engine, ifindex);
 }
 
-/* One that was attached by hand stays, and must not keep an earlier agent's tables. */
-static void xdp_detach(struct bpf_engine *engine, const struct link_info *link)
+/* A filter that was attached by hand may be too old to know what the macvlans' program reflects. */
+static void serve_stack(struct bpf_engine *engine, struct bpf_port *port)
 {
-	enum kinship kinship =
-		link->xdp_native ? program_kinship(engine, link->xdp_id) : KIN_FOREIGN;
+	bool wanted =
+		port->dp->flags & MRH_PORT_EDGE &&
+		stacks_has_hosts(&engine->stacks, engine->dp->rtnl, port->hook, is_port, engine);
 	struct error err;
 
-	if (kinship == KIN_OWN)
-		xdp_swap_own(engine, link, -1);
-	else if (kinship == KIN_BY_HAND && instance_adopt(engine, link->xdp_id, false, &err))
-		log_warn("%s", err.text);
+	port->dp->stacked =
+		wanted && !port->tc_by_hand && !tc_provide(engine, port, PROGRAM_STACKED, &err);
+	port->unserved = wanted && !port->dp->stacked;
+	if (port->flags & PORT_STACKED && !port->dp->stacked)
+		tc_detach(engine, port->hook, PROGRAM_STACKED);
+	port->flags = PORT_HOOKED | (port->dp->stacked ? PORT_STACKED : 0);
 }
 
-/* Returns 0, or -1 with the reason alone in @why. */
-static int xdp_attach(struct bpf_engine *engine, struct bpf_port *port,
-		      const struct link_info *link, struct error *why)
-{
-	const struct instance *own = own_instance(engine);
-	enum kinship kinship;
-
-	if (link->xdp_id &&
-	    (link->xdp_id == own->program_ids[PROGRAM_XDP] || link->xdp_id == port->xdp_by_hand))
-		return 0;
-	if (!port->dp->ethernet)
-		return error_set(why, "XDP needs Ethernet");
-	if (!strcmp(link->kind, "bond"))
-		return error_set(why, "XDP would see a bond's members and not the bond");
-	kinship = link->xdp_id ? program_kinship(engine, link->xdp_id) : KIN_OWN;
-	if (kinship == KIN_FOREIGN)
-		return error_set(why, "another XDP program is attached");
-	if (link->xdp_id && !link->xdp_native)
-		return error_set(why,
-				 "the program is attached as generic XDP, which cannot replicate");
-	if (kinship == KIN_BY_HAND) {
-		if (instance_adopt(engine, link->xdp_id, true, why))
-			return -1;
-		port->xdp_by_hand = link->xdp_id;
-		return 0;
-	}
-	switch (xdp_swap_own(engine, link, own->programs[PROGRAM_XDP])) {
-	case 0:
-		return 0;
-	case -EOPNOTSUPP:
-		return error_set(why, "the driver has no XDP for this link");
-	default:
-		return error_set(why, "XDP was refused (%s)", engine->dp->rtnl->reason);
-	}
-}
-
-static int choose_engine(struct bpf_engine *engine, struct bpf_port *port,
-			 const struct link_info *link, struct error *err)
+/* @receiving and @sending are why XDP does not, or NULL. */
+static void port_explain(struct bpf_port *port, const char *receiving, const char *sending)
 {
 	struct dp_port *dp_port = port->dp;
-	const char *refusal;
+
+	port->transmits = dp_port->xdp_sends = !sending && dp_port->ethernet;
+	dp_port->engine = receiving ? ENGINE_TC : ENGINE_XDP;
+	if (receiving && sending && receiving != sending && port->function)
+		snprintf(dp_port->note, sizeof(dp_port->note), "%.150s; %s", receiving, sending);
+	else if (receiving)
+		strscpy(dp_port->note, receiving, sizeof(dp_port->note));
+	else if (sending)
+		snprintf(dp_port->note, sizeof(dp_port->note), "%s, using tc to send", sending);
+	else
+		dp_port->note[0] = '\0';
+}
+
+static int choose_engine(struct bpf_engine *engine, struct bpf_port *port, struct link_info *link,
+			 struct error *err)
+{
+	const char *receiving, *sending;
 	struct error why;
 
-	dp_port->engine = ENGINE_TC;
-	dp_port->note[0] = '\0';
-	port->transmits = false;
 	if (engine->dp->engine == ENGINE_TC) {
-		xdp_detach(engine, link);
+		xdp_detach(engine, port, link);
+		port_explain(port, "", "");
 		return 0;
 	}
-	if (!xdp_attach(engine, port, link, &why))
-		dp_port->engine = ENGINE_XDP;
-	else if (engine->dp->engine == ENGINE_XDP && !(dp_port->flags & MRH_PORT_LOCAL))
-		return error_set(err, "%s: %.200s; use engine auto or engine tc", dp_port->name,
+	port_find_function(engine, port);
+	if (!xdp_attach(engine, port, link, &why)) {
+		receiving = xdp_choose_frames(engine, port, link);
+	} else if (engine->dp->engine == ENGINE_XDP && !port->attached &&
+		   !(port->dp->flags & MRH_PORT_LOCAL)) {
+		return error_set(err, "%s: %.200s; use engine auto or engine tc", port->dp->name,
 				 why.text);
-	refusal = xmit_probe_refusal(engine->probe, port->hook);
-	port->transmits = !refusal && dp_port->ethernet;
-	if (dp_port->engine == ENGINE_TC)
-		strscpy(dp_port->note, why.text, sizeof(dp_port->note));
-	else if (refusal)
-		snprintf(dp_port->note, sizeof(dp_port->note), "%s, using tc to send", refusal);
+	} else {
+		/* An earlier agent's program may be there still, and offloads may be off. */
+		xdp_detach(engine, port, link);
+		receiving = why.text;
+	}
+	sending = xmit_probe_refusal(engine->probe, port);
+	/* XDP cannot both forward a frame and let it go on to the macvlans. */
+	if (!receiving && port->flags & PORT_STACKED) {
+		port->hooks.xdp_leaves = LEAVES_MULTICAST;
+		receiving = sending;
+	}
+	port_explain(port, receiving, sending);
 	return 0;
 }
 
@@ -212,29 +180,42 @@ static bool is_multipoint_gre(const struct link_info *link)
 	       !(link->flags & IFF_POINTOPOINT);
 }
 
+static int port_equip(struct bpf_engine *engine, struct bpf_port *port, struct error *err)
+{
+	struct port_hooks hooks = port->hooks;
+	struct nl *rtnl = engine->dp->rtnl;
+	const char *name = port->dp->name;
+	struct link_info link;
+
+	if (link_query(rtnl, port->hook, NULL, -1, &link))
+		return error_set(err, "%s: %s", name, rtnl->reason);
+	if (is_multipoint_gre(&link))
+		return error_set(
+			err, "%s: tc cannot read a multipoint GRE link; give it one remote", name);
+	if (tc_provide(engine, port, PROGRAM_TC, err) ||
+	    (port->dp->flags & MRH_PORT_LOCAL && tc_provide(engine, port, PROGRAM_INJECT, err)))
+		return -1;
+	serve_stack(engine, port);
+	if (choose_engine(engine, port, &link, err))
+		return -1;
+	listen_to_all_groups(engine, port, &link);
+	if (port->attached && memcmp(&hooks, &port->hooks, sizeof(hooks)) != 0)
+		engine->dp->on_change(engine->dp);
+	port->attached = true;
+	return 0;
+}
+
 int port_attach(struct dataplane *dp, struct dp_port *dp_port, struct error *err)
 {
 	struct bpf_engine *engine = dp->state;
 	struct bpf_port *port =
 		port_by_ifindex(engine, dp_port->ifindex) ?: port_add(engine, dp_port);
-	struct link_info link;
 
 	if (!port)
 		return error_set(err, "%s: the table of interfaces is full; it holds %d",
 				 dp_port->name, MRH_MAX_PORTS);
-	if (link_query(dp->rtnl, port->hook, NULL, -1, &link))
-		error_format(err, "%s: %s", dp_port->name, dp->rtnl->reason);
-	else if (is_multipoint_gre(&link))
-		error_format(err, "%s: tc cannot read a multipoint GRE link; give it one remote",
-			     dp_port->name);
-	else if (!tc_attach(engine, port, PROGRAM_TC, err) &&
-		 !(dp_port->flags & MRH_PORT_LOCAL &&
-		   tc_attach(engine, port, PROGRAM_INJECT, err)) &&
-		 !choose_engine(engine, port, &link, err)) {
-		listen_to_all_groups(engine, port, &link);
-		port->attached = true;
+	if (!port_equip(engine, port, err))
 		return 0;
-	}
 	/* If this agent gives up, the earlier one's programs must go on. */
 	if (engine->inherited && engine->inherited[port->slots[0]].key == port->hook)
 		vec_remove(&engine->ports, port);
@@ -243,20 +224,26 @@ int port_attach(struct dataplane *dp, struct dp_port *dp_port, struct error *err
 	return -1;
 }
 
-static void hook_release(struct bpf_engine *engine, u32 hook, bool made_qdisc, bool made_allmulti)
+static void hook_release(struct bpf_engine *engine, struct bpf_port *port)
 {
 	struct nl *rtnl = engine->dp->rtnl;
 	struct link_info link;
 
 	/* mrh0 goes whole or not at all, and holds the maps meanwhile. */
-	if (hook == engine->peer || link_query(rtnl, hook, NULL, -1, &link))
+	if (port->hook == engine->peer)
 		return;
-	xdp_detach(engine, &link);
-	filter_del(rtnl, hook, false);
-	if (made_qdisc)
-		clsact_del_if_empty(rtnl, hook);
-	if (made_allmulti)
-		link_set_flag(rtnl, hook, IFF_ALLMULTI, false);
+	if (link_query(rtnl, port->hook, NULL, -1, &link)) {
+		dispatcher_forget(port->hook, port->xdp_id);
+		return;
+	}
+	xdp_detach(engine, port, &link);
+	tc_detach(engine, port->hook, PROGRAM_TC);
+	if (port->flags & PORT_STACKED)
+		tc_detach(engine, port->hook, PROGRAM_STACKED);
+	if (port->made_qdisc)
+		clsact_del_if_empty(rtnl, port->hook);
+	if (port->made_allmulti)
+		link_set_flag(rtnl, port->hook, IFF_ALLMULTI, false);
 }
 
 void port_detach(struct dataplane *dp, struct dp_port *dp_port)
@@ -266,21 +253,46 @@ void port_detach(struct dataplane *dp, struct dp_port *dp_port)
 
 	if (!port || port->dp != dp_port)
 		return;
-	hook_release(engine, port->hook, port->made_qdisc, port->made_allmulti);
+	hook_release(engine, port);
 	engine->slot_keys[port->slots[0]] = engine->slot_keys[port->slots[1]] = 0;
 	devmaps_forget(engine, port);
 	vec_remove(&engine->ports, port);
 }
 
+static void hold_programs(struct bpf_engine *engine, u32 hook)
+{
+	struct tcx_programs programs;
+	struct link_info link;
+
+	link_query(engine->dp->rtnl, hook, NULL, -1, &link);
+	program_fd(engine, link.xdp_id);
+	for (int egress = 0; egress < 2; egress++) {
+		tcx_list(hook, egress, &programs);
+		for (u32 i = 0; i < programs.n; i++)
+			program_fd(engine, programs.ids[i]);
+	}
+}
+
+void ports_hold_inherited(struct bpf_engine *engine)
+{
+	for (u32 slot = 0; slot < PORT_SLOTS; slot++)
+		if (engine->inherited[slot].key)
+			hold_programs(engine, engine->inherited[slot].key);
+}
+
 static void inherited_release(struct bpf_engine *engine, const struct port_entry *old)
 {
-	struct bpf_port port = {};
-	struct filters filters;
+	struct bpf_port port = {
+		.hook = old->key,
+		.made_qdisc = old->made_qdisc,
+		.made_allmulti = old->made_allmulti,
+		.flags = old->flags,
+		.hooks = old->hooks,
+	};
 	struct error err;
 
-	hook_release(engine, old->key, old->made_qdisc, old->made_allmulti);
-	filters_list(engine->dp->rtnl, old->key, false, &filters);
-	if (tc_find_by_hand(engine, &port, &filters, &err))
+	hook_release(engine, &port);
+	if (tc_find_by_hand(engine, &port, &err))
 		log_warn("%s", err.text);
 }
 
@@ -298,6 +310,7 @@ void ports_drop_inherited(struct bpf_engine *engine)
 	}
 	free(engine->inherited);
 	engine->inherited = NULL;
+	programs_forget_earlier(engine);
 }
 
 void ports_recheck(struct bpf_engine *engine)
@@ -306,9 +319,36 @@ void ports_recheck(struct bpf_engine *engine)
 		return;
 	vec_for_each(port, &engine->ports) {
 		if (port->dp->ethernet &&
-		    port->transmits != !xmit_probe_refusal(engine->probe, port->hook)) {
+		    port->transmits != !xmit_probe_refusal(engine->probe, port)) {
 			engine->dp->on_change(engine->dp);
 			return;
 		}
 	}
+}
+
+static bool port_needs_care(struct bpf_engine *engine, struct bpf_port *port)
+{
+	enum program egress = port->hook == engine->peer ? PROGRAM_INJECT : PROGRAM_STACKED;
+
+	if (!port->tc_by_hand && tc_standing(engine, port, PROGRAM_TC) != TC_FIRST)
+		return true;
+	if ((egress == PROGRAM_INJECT || port->dp->stacked) &&
+	    tc_standing(engine, port, egress) != TC_FIRST)
+		return true;
+	return port->synthetic && port_find_function(engine, port);
+}
+
+void ports_watch(struct bpf_engine *engine)
+{
+	u64 start = clock_ms();
+	bool changed = false;
+
+	if (start >= engine->stacks_due) {
+		changed = stacks_read(&engine->stacks);
+		engine->stacks_due = start + (clock_ms() - start) * STACKS_SHARE;
+	}
+	vec_for_each(port, &engine->ports)
+		changed = changed || port_needs_care(engine, port);
+	if (changed)
+		engine->dp->on_change(engine->dp);
 }

@@ -1,14 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Whether XDP can send on an interface. The kernel drops in silence what it cannot send. */
 #include <event2/event.h>
-#include <linux/ethtool.h>
 #include <linux/genetlink.h>
-#include <linux/sockios.h>
-#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "dataplane/bpf_engine.h"
-#include "dataplane/hooks.h"
+#include "dataplane/nic.h"
 
 /* From linux/netdev.h, which came with Linux 6.3. */
 #define NETDEV_CMD_DEV_GET 1
@@ -92,55 +89,55 @@ static bool kernel_says_yes(struct xmit_probe *probe, u32 ifindex)
 	return features & NETDEV_XDP_ACT_NDO_XMIT;
 }
 
-static int ethtool_ask(const struct bpf_engine *engine, u32 ifindex, void *command)
-{
-	struct ifreq request = { .ifr_data = command };
-
-	return if_indextoname(ifindex, request.ifr_name) ?
-		       ioctl(engine->inject_socket, SIOCETHTOOL, &request) :
-		       -1;
-}
-
-/* @drivers ends with NULL. */
-static bool driver_is(const struct bpf_engine *engine, u32 ifindex, const char *const *drivers)
-{
-	struct ethtool_drvinfo info = { .cmd = ETHTOOL_GDRVINFO };
-
-	ethtool_ask(engine, ifindex, &info);
-	while (*drivers && strcmp(info.driver, *drivers) != 0)
-		drivers++;
-	return *drivers;
-}
-
 /* In Linux 6.1, these are the drivers that run XDP programs and have no ndo_xdp_xmit. */
-static bool driver_only_receives(const struct bpf_engine *engine, u32 ifindex)
+static bool driver_only_receives(u32 ifindex)
 {
 	static const char *const drivers[] = { "nfp",	  "nfp_netvf", "nicvf",
 					       "mlx4_en", "ixgbevf",   NULL };
 
-	return driver_is(engine, ifindex, drivers);
+	return nic_driver_is(ifindex, drivers);
 }
 
 /* These send from CPU n on ring n, and refuse a CPU without one. An application may be on any. */
-static bool lacks_rings(const struct bpf_engine *engine, u32 ifindex)
+static bool lacks_rings(u32 ifindex)
 {
 	static const char *const drivers[] = { "mlx5_core", "i40e", NULL };
-	struct ethtool_channels channels = { .cmd = ETHTOOL_GCHANNELS };
+	int channels = nic_driver_is(ifindex, drivers) ? nic_channels(ifindex) : -1;
 
-	return driver_is(engine, ifindex, drivers) && !ethtool_ask(engine, ifindex, &channels) &&
-	       channels.combined_count < sysconf(_SC_NPROCESSORS_ONLN);
+	return channels >= 0 && channels < sysconf(_SC_NPROCESSORS_ONLN);
 }
 
-const char *xmit_probe_refusal(struct xmit_probe *probe, u32 ifindex)
+/* Hyper-V's synthetic NIC hands its XDP program and its frames to a function that comes and goes.
+ */
+bool port_find_function(struct bpf_engine *engine, struct bpf_port *port)
+{
+	static const char *const drivers[] = { "hv_netvsc", NULL };
+	struct link_list members = {};
+	u32 before = port->function;
+
+	port->synthetic = nic_driver_is(port->hook, drivers);
+	if (port->synthetic)
+		members = link_members(engine->dp->rtnl, port->hook);
+	port->function = members.n ? members.at[0].ifindex : 0;
+	vec_free(&members);
+	return port->function != before;
+}
+
+const char *xmit_probe_refusal(struct xmit_probe *probe, const struct bpf_port *port)
 {
 	struct nl *rtnl = probe->engine->dp->rtnl;
+	u32 ifindex = port->hook;
 	struct link_info link, peer;
 	bool veth;
 
 	if (ifindex == probe->engine->peer)
 		return NULL;
-	if (lacks_rings(probe->engine, ifindex))
+	if (port->flags & PORT_STACKED)
+		return "the macvlans or ipvlans on it would not hear what XDP sends";
+	if (lacks_rings(ifindex))
 		return "it has fewer channels (ethtool -L) than the host has CPUs";
+	if (port->function && lacks_rings(port->function))
+		return "its virtual function has fewer channels (ethtool -L) than the host has CPUs";
 	link_query(rtnl, ifindex, NULL, -1, &link);
 	if (!strcmp(link.kind, "bond"))
 		return "its members may not all send";
@@ -151,9 +148,7 @@ const char *xmit_probe_refusal(struct xmit_probe *probe, u32 ifindex)
 		return veth ? DEAF_PEER : NO_TRANSMIT;
 	/* Before 6.3, go by what can be seen; GRO in another namespace cannot. */
 	if (!veth)
-		return link.xdp_native && !driver_only_receives(probe->engine, ifindex) ?
-			       NULL :
-			       NO_TRANSMIT;
+		return link.xdp_native && !driver_only_receives(ifindex) ? NULL : NO_TRANSMIT;
 	link_query(rtnl, link.peer, NULL, link.peer_netns, &peer);
 	return peer.xdp_native ? NULL : "its veth peer has no XDP program";
 }
