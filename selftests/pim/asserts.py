@@ -130,7 +130,8 @@ def test_a_refused_router_ends_packing(lab, family):
     r1.agent.reload(r1.agent.config + f"pim allow {rival.address}\n")
     for holdtime, packs in ((600, False), (0, True)):
         refused.hello(holdtime, packing=False)
-        wait_equal(lambda: any(link["packing"] for link in r1.agent.show("asserts")["links"]), packs)
+        wait_equal(lambda: any(link["packing"] for link in r1.agent.show("asserts")["links"]),
+                   packs)
 
 
 @cases(family=(4, 6))

@@ -162,7 +162,8 @@ def test_state_refresh():
     equal((whole["pim"], whole.get("error")), ({
         "type": "state-refresh", "group": "239.1.1.1", "source": "192.0.2.9", "rpt": False,
         "preference": 5, "metric": 6, "originator": "192.0.2.7", "mask_len": 24, "ttl": 254,
-        "prune_indicator": True, "prune_now": False, "assert_override": True, "interval": 60}, None))
+        "prune_indicator": True, "prune_now": False, "assert_override": True, "interval": 60},
+        None))
     equal((cut["error"], unassigned["error"]), ("truncated", "unknown_type"))
 
 
