@@ -196,6 +196,15 @@ def test_the_domains_senders_go_upstream_unasked(lab, family):
         equal(asked(lab.r1, group), [], "what is asked for")
 
 
+@cases(family=FAMILIES)
+def test_a_sender_without_listeners_inside_loses_no_first_datagram(single, family):
+    for box in (single.far, single.near, single.r1):
+        group = new_group(family)
+        receiver = Receiver(single.bystander, group)
+        wait_switch(single, group, None, port="bystander")
+        receiver.expect(Sender(box, group).send(10))
+
+
 def test_sending_upstream_can_be_turned_off(single):
     lab, group = single, new_group(4)
     sender = Sender(lab.far, group)
@@ -363,13 +372,42 @@ def test_two_proxies_on_one_lan_forward_once(switch):
 
 
 def test_a_lan_that_is_upstream_for_only_one_node_is_a_fault():
+    """The plain edge takes the provider's sources for the domain's own, but only until the cure."""
     lab = build(bridge="mcast_snooping 0", proxies=2)
-    right = lab.r2.agent.config
-    lab.r2.agent.reload(right.replace("edge up upstream", "edge up"))
-    wait_fault(lab.r1, "node 2 has this LAN as a plain edge")
-    wait_fault(lab.r2, "node 1 has this LAN as an upstream edge")
-    lab.r2.agent.reload(right)
-    wait_equal(lambda: [findings(node)[0] for node in lab.proxies], [0, 0])
+    right = lab.r1.agent.config
+    lab.r1.agent.reload(right.replace("edge up upstream", "edge up"))
+    wait_fault(lab.r2, "node 1 has this LAN as a plain edge")
+    wait_fault(lab.r1, "node 2 has this LAN as an upstream edge")
+    wait_roles(lab, lab.r1)
+    receiver = Receiver(lab.far, new_group(4))
+    sender = Sender(lab.tv, receiver.group)
+    sender.recover([receiver])
+    lab.r1.agent.reload(right)
+    wait_roles(lab, lab.r1)
+    sender.recover([receiver])
+    equal([findings(node)[0] for node in lab.proxies], [0, 0], "the doctor's status")
+
+
+def test_nothing_passes_from_one_uplink_to_another():
+    lab = build(start=False)
+    other = lab.net.host("other")
+    lab.net.link(lab.r3, other, role="edge upstream", gro=True)
+    lab.net.up().start(lines=lab.lines)
+    group = new_group(4)
+    inside, outside = Receiver(lab.far, group), Receiver(other, group)
+    sent = Sender(lab.tv, group).deliver([inside])
+    Sender(lab.near, group).deliver([inside, outside])
+    check(not set(sent) & set(outside.poll()), "the provider's stream went to the other uplink")
+
+
+def test_the_streams_return_with_the_link():
+    lab = build()
+    pairs = both_ways(lab)
+    lab.up.switch.ip("link set r1 down")
+    wait_equal(lambda: edge(lab.r1, "up")["state"], "down")
+    lab.up.switch.ip("link set r1 up")
+    for sender, receiver in pairs.items():
+        sender.recover([receiver])
 
 
 main(globals())

@@ -175,4 +175,40 @@ def test_asserts_are_won_and_lost_and_never_packed():
     check(sent["plain"] >= 5 and not sent["simple"] + sent["aggregated"], f"r1 sent {sent}")
 
 
+@vm_only
+def test_an_upstream_edge_asks_by_igmp():
+    """inside -- r2 == r1 -- frr -- outside, with no PIM between r1 and FRR."""
+    net = Network()
+    r1, r2, router = net.node(1), net.node(2), net.router("frr")
+    inside, outside = net.host("inside"), net.host("outside")
+    net.chain(inside, r2, r1)
+    link = net.link(r1, router, role="edge upstream")
+    net.link(router, outside)
+    net.up()
+    frr, source = Frr(router), outside.ports[0].ip4
+    net.start(ENGINE, lines=["membership last-member-interval 0.1"])
+    frr.ask("configure terminal", f"ip pim rp {link[router].ip4} 239.0.0.0/8",
+            f"interface {link[router]}", "ip igmp query-max-response-time 10",
+            "ip igmp query-interval 3")
+
+    def groups():
+        """Of FRR's members on the link, with their versions."""
+        found = json.loads(frr.ask("show ip igmp groups json")).get(str(link[router]), {})
+        return {row["group"]: row["version"] for row in found.get("groups", [])}
+
+    receivers = [Receiver(inside, "239.3.0.1"), Receiver(r2, "232.3.0.1", source)]
+    for receiver in receivers:
+        Sender(outside, receiver.group).recover([receiver], count=5)
+    equal(groups(), {receiver.group: 3 for receiver in receivers}, "FRR's members")
+    Sender(r1, "239.3.0.2", link[r1].ip4).recover([Receiver(outside, "239.3.0.2")], count=5)
+    for receiver in receivers:
+        receiver.close()
+    wait_equal(groups, {}, "FRR's members")
+
+    frr.ask("configure terminal", f"interface {link[router]}", "ip igmp version 2")
+    receiver = Receiver(inside, "239.3.0.3")
+    wait_equal(groups, {receiver.group: 2}, "FRR's members")
+    Sender(outside, receiver.group).recover([receiver], count=5)
+
+
 main(globals())

@@ -66,11 +66,14 @@ static enum demand demand_of(const struct pim_entry *e)
 	return demand;
 }
 
-/* Call it once the new source's entry has settled, and before the flow table is committed. */
-void pim_first_withhold(struct pim_entry *e)
+/*
+ * Call it once the new source's entry has settled, and before the flow table is committed. With
+ * @unmatched, no flow has taken the datagram: any want is that of this node's own upstream edge.
+ */
+void pim_first_withhold(struct pim_entry *e, bool unmatched)
 {
 	if (!e->new_until || !e->view.attached || e->registering ||
-	    !pim_has_other_borders(e->pim) || demand_of(e) != WANTED_BY_NOBODY)
+	    !pim_has_other_borders(e->pim) || (!unmatched && demand_of(e) != WANTED_BY_NOBODY))
 		return;
 	e->first = PIM_FIRST_WITHHELD;
 	pim_mark(e);

@@ -153,6 +153,8 @@ void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, 
 void pim_domain_known(struct pim *pim, u64 now);
 /* A proxy needs the nodes to announce their sources, and so counts as a border. */
 void pim_set_proxy(struct pim *pim, bool is_proxy, u64 now);
+/* The sources that came by this interface are not the domain's own: it is an upstream edge. */
+void pim_disown_input(struct pim *pim, u32 ifindex, u64 now);
 /* Makes each of its claims again. */
 void pim_claims_repeat(struct pim *pim);
 /* After a restart: the data plane forwards this source already, so no event will tell of it. */

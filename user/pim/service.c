@@ -272,6 +272,9 @@ static void pim_ports_changed(struct agent *agent)
 		/* Not before: a lost address says goodbye through them. */
 		sockets_renew(link);
 	}
+	vec_for_each(port, &agent->ports)
+		if (port_is_upstream(*port))
+			pim_disown_input(pim, (*port)->dp.ifindex, now);
 	pim_set_proxy(pim, membership_sends_upstream(agent->config), now);
 	pim->address = agent->tables.params.sid;
 	pim_routes_changed(pim, NULL, now);

@@ -65,6 +65,18 @@ void pim_source_update(struct pim_entry *e)
 	e->keepalive = e->inherited = e->spt = e->spt_proven = false;
 }
 
+void pim_disown_input(struct pim *pim, u32 ifindex, u64 now)
+{
+	pim->now = now;
+	for (struct pim_entry *e = pim->entries; e; e = e->hh.next) {
+		if (e->host_input != ifindex)
+			continue;
+		e->arrivals &= ~PIM_BIT(PIM_HOSTS);
+		e->host_input = 0;
+		pim_mark(e);
+	}
+}
+
 static u8 input_slot(const struct pim *pim, u32 input)
 {
 	if (input == MRH_INPUT_CORE)
@@ -131,7 +143,7 @@ static void take_unexpected(struct pim *pim, const struct dp_event *event, u8 sl
 	pim_source_confirm(e);
 	first = take_arrival(e, event, slot);
 	if (first)
-		pim_first_withhold(e);
+		pim_first_withhold(e, false);
 	if (link && e->view.input != slot)
 		pim_assert_data(e, link);
 	/* At a switch of trees, the same datagram may well have come the old way. */
@@ -147,7 +159,7 @@ static void take_unmatched(struct pim *pim, const struct dp_event *event, u8 slo
 	struct pim_entry *e = pim_get(pim, &event->key.source, &event->key.group, true);
 
 	if (e && take_arrival(e, event, slot))
-		pim_first_withhold(e);
+		pim_first_withhold(e, true);
 	if (e && event->len && (e->first || e->registering == PIM_REGISTER_JOIN || e->view.stray))
 		pass_to_rp(e, event, slot);
 	else if (!e || !event->len || !pim_first_take(e, event))

@@ -498,7 +498,7 @@ void pim_source_update(struct pim_entry *e);
 /* first.c */
 bool pim_may_register(const struct pim_entry *group);
 void pim_first_begin(struct pim_entry *e);
-void pim_first_withhold(struct pim_entry *e);
+void pim_first_withhold(struct pim_entry *e, bool unmatched);
 /* Whether the entry's datagrams must come to the agent, to be held. */
 bool pim_first_holds(const struct pim_entry *e);
 /* Holds the datagram if it has to wait, and returns whether it had to. */
