@@ -40,7 +40,8 @@ def build(engine="tc", role="none"):
     lan = net.link(r2, h, role=role, gro=True)
     net.link(r1, r2, gro=True)
     net.up()
-    r2.ip("route add default dev to-h", "route add multicast ff00::/8 dev to-h table local metric 1")
+    r2.ip("route add default dev to-h",
+          "route add multicast ff00::/8 dev to-h table local metric 1")
     net.engine = engine
     for node in (r1, r2):
         node.agent = Agent(node, net.config(node))
@@ -204,7 +205,8 @@ def test_a_survivor_keeps_its_source_filter():
     for receiver in receivers:
         everything = Plain(lab.r2, receiver.group)
         source = lab.r1.ports[0].address(6 if ":" in receiver.group else 4)
-        Sender(lab.r1, receiver.group, source, iface="mrh0").deliver([everything], silent=[receiver])
+        other = Sender(lab.r1, receiver.group, source, iface="mrh0")
+        other.deliver([everything], silent=[receiver])
     deliver(lab, receivers)
 
 

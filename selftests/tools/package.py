@@ -52,8 +52,9 @@ def test_install_and_uninstall():
     equal({"/opt/x/" + name for name in (
         "sbin/mrhd", "bin/mrh", "lib/mrh/mrh.bpf.o", "share/mrh/mrh.lua", "share/man/man8/mrh.8",
         "share/man/man8/mrhd.8", "share/man/man5/mrh.conf.5", "share/doc/mrh/docs/quickstart.md",
-        "share/mrh/firewall/input.nft", "share/mrh/firewall/output.nft", "share/mrh/firewall/ufw.sh",
-        "lib/firewalld/services/mrh.xml", "lib/firewalld/zones/mrh.xml",
+        "share/mrh/firewall/input.nft", "share/mrh/firewall/output.nft",
+        "share/mrh/firewall/ufw.sh", "lib/firewalld/services/mrh.xml",
+        "lib/firewalld/zones/mrh.xml",
         "share/bash-completion/completions/mrh")} - files, set(), "missing")
     with open(top + "/opt/x/lib/systemd/system/mrhd.service") as unit:
         check("ExecStart=/opt/x/sbin/mrhd " in unit.read(), "the unit follows PREFIX")
