@@ -5,6 +5,7 @@
 
 #include <linux/udp.h>
 
+#include <mrh/admit.h>
 #include <mrh/ecn.h>
 #include <mrh/ingress.h>
 
@@ -16,17 +17,17 @@ mrh_inline bool job_set_input(struct job *job, const struct bank *bank,
 {
 	job->bounced = tag;
 	if (tag && tag->ifindex == MRH_INPUT_REGISTER) {
-		job->input = MRH_INPUT_REGISTER;
-		job->port_flags = job->boundaries = 0;
+		job->from.input = MRH_INPUT_REGISTER;
+		job->from.port_flags = job->from.boundaries = 0;
 		return true;
 	}
 	if (tag)
 		port = port_find(bank, tag->ifindex);
 	if (!port)
 		return false;
-	job->input = port->ifindex;
-	job->port_flags = port->flags;
-	job->boundaries = port->boundaries;
+	job->from.input = port->ifindex;
+	job->from.port_flags = port->flags;
+	job->from.boundaries = port->boundaries;
 	return true;
 }
 
@@ -37,8 +38,8 @@ mrh_inline bool is_core_only(__u32 port_flags)
 
 mrh_inline void job_set_core(struct job *job)
 {
-	job->input = MRH_INPUT_CORE;
-	job->port_flags = job->boundaries = 0;
+	job->from.input = MRH_INPUT_CORE;
+	job->from.port_flags = job->from.boundaries = 0;
 }
 
 mrh_inline __u32 job_mtu(const struct job *job, const struct bank *bank)
@@ -49,7 +50,7 @@ mrh_inline __u32 job_mtu(const struct job *job, const struct bank *bank)
 /* What the longest of its headers adds to the datagram. */
 mrh_inline __u32 job_overhead(const struct job *job)
 {
-	return job->flow.header_len + (job->form == MRH_FORM_NATIVE ? 0 : sizeof(struct ipv6hdr));
+	return mrh_overhead(job->form, job->flow.header_len);
 }
 
 mrh_inline const struct bounce_tag *bounce_tag(const struct port_entry *port, const void *data,
@@ -78,14 +79,6 @@ mrh_inline bool checksum_is_pending(const struct mrh_datagram *d, const void *l3
 	for (int i = 0; i < 8; i++)
 		sum += words[i];
 	return mrh_csum_fold(sum + udp->len) == udp->check;
-}
-
-mrh_inline void datagram_decrement(void *l3, const void *end, bool v4)
-{
-	if (v4 && mrh_at(l3, 0, sizeof(struct iphdr), end))
-		mrh_ipv4_decrement(l3);
-	else if (!v4 && mrh_at(l3, 0, sizeof(struct ipv6hdr), end))
-		((struct ipv6hdr *)l3)->hop_limit--;
 }
 
 /* Addresses the frame of an unwrapped datagram for an edge or for mrh0. */
@@ -125,73 +118,52 @@ mrh_inline const struct port_entry *output_find(const struct job *job, const str
 {
 	const struct port_entry *port = port_find(bank, ifindex);
 
-	if (!port || ifindex == job->input || !mrh_port_is_output(port->flags))
-		return NULL;
-	if (mrh_flow_was_heard(&job->flow.rule, job->input) && port->flags & MRH_PORT_LOCAL)
-		return NULL;
-	return port;
+	return port && mrh_flow_outputs_to(&job->flow.rule, job->from.input, ifindex, port->flags) ?
+		       port :
+		       NULL;
 }
 
 /* In job.flow.outputs: no list, but mrh0 alone. */
 #define OUTPUTS_LOCAL 0xffffffffu
 
-mrh_inline enum mrh_counter flow_default(struct job *job)
+struct mrh_lookup {
+	const struct flow_entry *flow;
+};
+
+mrh_inline const struct mrh_flow_rule *mrh_lookup_flow(struct mrh_lookup *lookup,
+						       const struct mrh_flow_key *key)
 {
-	job->flow = (struct flow_entry){ .outputs = OUTPUTS_LOCAL };
-	return MRH_OK;
+	lookup->flow = bpf_map_lookup_elem(&mrh1_flows, key);
+	return lookup->flow ? &lookup->flow->rule : NULL;
 }
 
-mrh_inline bool reports_new_sources(const struct job *job, const struct bank *bank)
+mrh_inline bool mrh_lookup_own_address(struct mrh_lookup *lookup, const struct addr *address)
 {
-	return bank->all_flags & MRH_PORT_PIM ||
-	       (bank->all_flags & MRH_PORT_WATCH && job->input != MRH_INPUT_CORE);
+	return bpf_map_lookup_elem(&mrh1_addresses, address);
 }
 
-/* Finds the entry for job.datagram, says whether it takes the packet, and sets job.event. */
+/* BPF cannot read the kernel's memberships, so it knows only those that the agent has entered. */
+mrh_inline bool mrh_lookup_member(struct mrh_lookup *lookup, const struct mrh_flow_key *key)
+{
+	return false;
+}
+
+/* Sets job.flow and job.event for job.datagram, and returns what mrh_admit() says. */
 stage int flow_admit(struct cpu *cpu, const struct bank *bank)
 {
-	const struct flow_entry *flow;
+	struct mrh_lookup lookup = {};
 	enum mrh_counter reason;
-	struct mrh_flow_key key __attribute__((aligned(8)));
 	struct job *job;
 
 	if (!cpu || !bank)
 		return MRH_DROP_NO_MEMORY;
 	job = &cpu->job;
-	addr_copy(&key.source, &job->datagram.key.source);
-	addr_copy(&key.group, &job->datagram.key.group);
-	job->event = NO_EVENT;
-	job->flow.rule.flags = 0;
-	if (!job->datagram.v4 && job->datagram.key.group.bytes[0] != 0xff) {
-		bool arrives = job->input == MRH_INPUT_CORE;
-
-		/* Directed replication. The route to mrh0 would also carry others' packets. */
-		if (arrives)
-			addr_copy(&key.source, &key.group);
-		if (!bpf_map_lookup_elem(&mrh1_addresses, &key.source))
-			return arrives ? MRH_DROP_NOT_OWNER : MRH_DROP_BAD_SOURCE;
-		if (arrives)
-			return flow_default(job);
-	}
-	flow = bpf_map_lookup_elem(&mrh1_flows, &key);
-	if (!flow) {
-		__builtin_memset(&key.source, 0, sizeof(key.source));
-		flow = bpf_map_lookup_elem(&mrh1_flows, &key);
-		if (reports_new_sources(job, bank) && addr_is_multicast(&key.group))
-			job->event = MRH_EVENT_NEW_SOURCE;
-	}
-	if (!flow) {
-		if (job->input == MRH_INPUT_CORE && !job->if_member)
-			return flow_default(job);
-		if (job->port_flags & MRH_PORT_ASK)
-			job->event = MRH_EVENT_NO_FLOW;
-		return MRH_DROP_NO_FLOW;
-	}
-	job->flow = *flow;
-	reason = mrh_flow_accepts(&job->flow.rule, job->input, job->port_flags, job->boundaries);
-	if (reason == MRH_DROP_WRONG_INPUT && bank->all_flags & (MRH_PORT_PIM | MRH_PORT_WATCH) &&
-	    job->event == NO_EVENT)
-		job->event = MRH_EVENT_WRONG_INPUT;
+	job->from.all_flags = bank->all_flags;
+	reason = mrh_admit(&lookup, &job->datagram, &job->from, &job->event);
+	if (lookup.flow)
+		job->flow = *lookup.flow;
+	else
+		job->flow = (struct flow_entry){ .outputs = OUTPUTS_LOCAL };
 	return reason;
 }
 
@@ -219,12 +191,12 @@ stage int event_is_due(struct cpu *cpu, bool stamp)
 	__u32 now = bpf_ktime_get_coarse_ns() >> QUIET_TICK_SHIFT, hash, victim;
 	struct quiet_bucket *bucket;
 
-	if (!cpu || cpu->job.event == NO_EVENT)
+	if (!cpu || cpu->job.event == MRH_NO_EVENT)
 		return false;
 	if (cpu->job.event == MRH_EVENT_NO_FLOW)
 		return true;
 	hash = mrh_flow_hash(&cpu->job.datagram.key);
-	hash = (hash + cpu->job.input * 2 + cpu->job.event) * 0x9e3779b1;
+	hash = (hash + cpu->job.from.input * 2 + cpu->job.event) * 0x9e3779b1;
 	bucket = lookup(&mrh1_quiet, (hash >> 16) % QUIET_BUCKETS);
 	if (!bucket)
 		return true;

@@ -8,7 +8,8 @@
 
 #include <mrh/bitstring.h>
 #include <mrh/flow.h>
-#include <mrh/size.h>
+#include <mrh/pieces.h>
+#include <mrh/walk.h>
 
 #define MAP_PREFIX "mrh1_"
 
@@ -82,16 +83,9 @@ mrh_inline __u32 sid_bucket(const struct addr *sid, __u32 shift)
 	return mrh_flow_hash(&(struct mrh_flow_key){ .source = *sid }) * 0x9e3779b1 >> shift;
 }
 
-/* What a walk over a header came across, other than neighbors. */
-#define FOUND_SELF 0x01
-#define FOUND_UNKNOWN 0x02
-#define FOUND_NO_ROUTE 0x04
-#define FOUND_BAD_TREE 0x08
-#define FOUND_EXPIRED 0x10
-
 /* A neighbor, with the nodes of one set that lie behind it; or, with @found, no neighbor. */
 struct row {
-	__u8 eth[14];
+	__u8 link_header[14]; /* as the hop's framing wrote it */
 	__u8 found;
 	__u8 wide; /* more than one chunk of the mask has bits */
 	struct addr sid;
@@ -104,8 +98,9 @@ struct row {
 	};
 	__u32 xdp_mtu; /* 0 where XDP cannot send */
 	__u32 ifindex;
-	__u32 mtu;
-	__u64 unresolved;
+	__u32 mtu; /* of the MRH packet, without its framing */
+	__u32 unresolved;
+	__u32 framing;	       /* enum mrh_framing_kind */
 	__u64 mask[MAX_WORDS]; /* the BIFT holds as many chunks of it as the BSL needs */
 };
 
@@ -200,18 +195,11 @@ struct event_record {
 	__u32 len;
 };
 
-struct piece_key {
-	struct addr source;
-	__be32 id;
-	__u32 place; /* the piece's offset times 256, plus the Next Header */
-};
-
-#define PIECE_LAST 0x01
-#define PIECE_CE 0x02
-
+/* Its key is a struct mrh_piece_key, whose @nexthdr has the piece's offset above its lowest byte.
+ */
 struct piece {
 	__u64 arrived; /* CLOCK_MONOTONIC, in ns */
-	__u32 offset;  /* a multiple of 8, over PIECE_* */
+	__u32 place;   /* from mrh_piece_read() */
 	__u32 len;
 	__u8 bytes[MRH_MAX_PIECE];
 };

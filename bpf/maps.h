@@ -29,7 +29,7 @@ DEFINE_MAP(mrh1_flows, HASH, struct mrh_flow_key, struct flow_entry, MRH_MAX_FLO
 DEFINE_MAP(mrh1_headers, HASH, __u32, struct header_entry, MRH_MAX_FLOWS, BPF_F_NO_PREALLOC);
 DEFINE_MAP(mrh1_outputs, HASH, __u32, struct output_list, MRH_MAX_FLOWS / 4, BPF_F_NO_PREALLOC);
 DEFINE_MAP(mrh1_addresses, HASH, struct addr, __u32, MAX_ADDRESSES, BPF_F_NO_PREALLOC);
-DEFINE_MAP(mrh1_pieces, HASH, struct piece_key, struct piece, MAX_PIECES, BPF_F_NO_PREALLOC);
+DEFINE_MAP(mrh1_pieces, HASH, struct mrh_piece_key, struct piece, MAX_PIECES, BPF_F_NO_PREALLOC);
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
@@ -174,6 +174,11 @@ mrh_inline void eth_copy(void *to, const void *from)
 	*(__u64 *)to = *(const __u64 *)from;
 	*(__u32 *)(to + 8) = *(const __u32 *)(from + 8);
 	*(__u16 *)(to + 12) = *(const __u16 *)(from + 12);
+}
+
+mrh_inline void bounce_write(void *frame, __u32 kind, __u32 ifindex)
+{
+	*(struct bounce_tag *)frame = (struct bounce_tag){ mrh_htonl(BOUNCE_MAGIC), kind, ifindex };
 }
 
 #endif /* BPF_MAPS_H */

@@ -9,7 +9,6 @@
 #include "layout.h"
 
 #define QUEUE_DEPTH 128 /* XDP_MAX_COPIES, and the 16 frames that the kernel batches per device */
-#define NO_EVENT 0xff
 #define NO_LIMIT 0xffffffffu
 
 /* The way through the neighbors that one header needs. */
@@ -27,25 +26,24 @@ struct walk {
 struct job {
 	struct mrh_datagram datagram;
 	struct flow_entry flow;
-	__u32 bank;
-	__u32 input; /* as flow rules name it */
-	__u32 port_flags, boundaries;
+	struct mrh_arrival from;
 	__u32 hash;
 	struct mrh_place place;
+	__u8 bank;
 	__u8 form;
 	__u8 event;
 	bool bounced;
-	bool if_member; /* an inner vertex: not to deliver is no drop */
 
 	/* Only in tc. */
-	__u32 l2_len;
 	__u32 ifindex;
 	__u32 len;	 /* of the packet as it is now, from its IP header on */
 	__u32 narrowest; /* the least MTU that refused it */
 	__u32 receivers;
 	__u32 next_header, next_offset;
-	int verdict;
+	__s16 verdict;
+	__u8 l2_len;
 	__u8 nexthdr;
+	__u8 places; /* the flags of a packet's pieces together */
 	bool expired;
 	bool offloaded; /* segmentation or a checksum may be pending */
 	bool last;	/* nothing follows the copies of this header */
@@ -90,6 +88,8 @@ struct cpu {
 	struct set_request request;
 };
 
+_Static_assert(sizeof(struct cpu) == 11112, "an agent could not take over the maps of the last");
+
 /* A port's copies, in the order in which their frames will reach the devmap program. */
 struct queue {
 	__u32 head, tail;
@@ -103,7 +103,7 @@ struct queue {
 struct buffer {
 	struct event_record event;
 	__u8 bytes[2 * MAX_DATAGRAM];
-	struct piece_key piece_key;
+	struct mrh_piece_key piece_key;
 	__u8 ipv4[64];
 	union {
 		struct piece piece;

@@ -7,10 +7,12 @@
 #include <linux/pkt_cls.h>
 
 #include "flows.h"
+#include "framing.h"
 #include "walk.h"
 
 #define IPV6_HLEN ((__u32)sizeof(struct ipv6hdr))
 #define IPV4_HLEN ((__u32)sizeof(struct iphdr))
+#define MAX_IP_HLEN 60
 #define ADJUST_ROOM_MAX 0xfff
 #define ICMP_QUOTE 1232
 #define ERRORS_PER_TICK 16
@@ -89,7 +91,7 @@ mrh_inline bool tc_tag(struct __sk_buff *skb, __u32 kind, __u32 ifindex)
 
 	if (!eth)
 		return false;
-	*(struct bounce_tag *)eth = (struct bounce_tag){ mrh_htonl(BOUNCE_MAGIC), kind, ifindex };
+	bounce_write(eth, kind, ifindex);
 	eth->proto = skb->protocol;
 	return true;
 }
@@ -123,8 +125,8 @@ stage int tc_report(struct __sk_buff *skb, struct cpu *cpu, __u32 type, __u32 va
 		return -1;
 	if (size && bpf_skb_load_bytes(skb, cpu->job.l2_len, buffer->bytes, size))
 		size = 0;
-	buffer->event =
-		(struct event_record){ cpu->job.datagram.key, type, cpu->job.input, value, size };
+	buffer->event = (struct event_record){ cpu->job.datagram.key, type, cpu->job.from.input,
+					       value, size };
 	if (!bpf_ringbuf_output(&mrh1_events, buffer, sizeof(buffer->event) + size, 0))
 		return size == len ? 0 : -1;
 	count(cpu, MRH_EVENTS_LOST);
@@ -159,22 +161,23 @@ stage int tc_resize(struct __sk_buff *skb, int change, __u32 proto)
 	return change;
 }
 
-/* Moves the headers before the MRH by @change bytes, and sets the field that follows them. */
-mrh_inline int tc_move_front(struct __sk_buff *skb, const struct job *job, struct buffer *buffer,
-			     int change, __u8 *nexthdr)
+/*
+ * The headers before a native MRH move when that goes in or out, so they are rewritten in the
+ * buffer. This loads them, and returns the Next Header field before the MRH's place.
+ */
+mrh_inline __u8 *tc_load_front(struct __sk_buff *skb, const struct job *job, struct buffer *buffer)
 {
-	struct ipv6hdr *ip6 = (struct ipv6hdr *)buffer->front;
-	__u8 *field = &buffer->front[wrap(job->place.nexthdr, MRH_MAX_OFFSET)], old;
+	if (tc_load(skb, ETH_HLEN, buffer->front, job->place.offset, MRH_MAX_OFFSET))
+		return NULL;
+	return &buffer->front[wrap(job->place.nexthdr, MRH_MAX_OFFSET)];
+}
 
-	if (tc_load(skb, ETH_HLEN, ip6, job->place.offset, MRH_MAX_OFFSET))
-		return -1;
-	old = *field;
-	*field = *nexthdr;
-	*nexthdr = old;
-	ip6->payload_len = mrh_htons(job->len + change - IPV6_HLEN);
-	addr_copy(&ip6->daddr, &job->datagram.key.group);
+/* Puts them back into the packet, which grows by @change bytes behind them. */
+mrh_inline int tc_store_front(struct __sk_buff *skb, const struct job *job,
+			      const struct buffer *buffer, int change)
+{
 	return tc_resize(skb, change, mrh_htons(ETH_P_IPV6)) ||
-	       tc_store(skb, ETH_HLEN, ip6, job->place.offset, MRH_MAX_OFFSET);
+	       tc_store(skb, ETH_HLEN, buffer->front, job->place.offset, MRH_MAX_OFFSET);
 }
 
 /* Puts @header on, in job.form; for the native form, at job.place. */
@@ -182,7 +185,7 @@ stage int tc_wrap(struct __sk_buff *skb, struct cpu *cpu, const struct bank *ban
 		  const struct header_entry *header)
 {
 	struct buffer *buffer = lookup(&mrh1_buffer, 0);
-	__u8 nexthdr = IPPROTO_ROUTING;
+	__u8 nexthdr, *field;
 	struct ipv6hdr *ip6;
 	struct mrh_hdr *mrh;
 	struct job *job;
@@ -193,7 +196,11 @@ stage int tc_wrap(struct __sk_buff *skb, struct cpu *cpu, const struct bank *ban
 	job = &cpu->job;
 	len = mrh_len((const struct mrh_hdr *)header->bytes);
 	if (job->form == MRH_FORM_NATIVE) {
-		if (tc_move_front(skb, job, buffer, len, &nexthdr))
+		field = tc_load_front(skb, job, buffer);
+		if (!field)
+			return -1;
+		nexthdr = mrh_native_wrap((struct ipv6hdr *)buffer->front, field, len);
+		if (tc_store_front(skb, job, buffer, len))
 			return -1;
 	} else {
 		if (tc_resize(skb, IPV6_HLEN + len, mrh_htons(ETH_P_IPV6)))
@@ -222,8 +229,8 @@ stage int tc_unwrap(struct __sk_buff *skb, struct cpu *cpu)
 	struct buffer *buffer = lookup(&mrh1_buffer, 0);
 	const struct mrh_hdr *mrh;
 	struct job *job;
-	__u8 nexthdr;
-	int failed;
+	int change, failed;
+	__u8 *field;
 
 	if (!cpu || !buffer)
 		return -1;
@@ -231,12 +238,17 @@ stage int tc_unwrap(struct __sk_buff *skb, struct cpu *cpu)
 	mrh = tc_at(skb, ETH_HLEN + job->place.offset, sizeof(*mrh));
 	if (!mrh)
 		return -1;
-	nexthdr = mrh->nexthdr;
-	if (job->form == MRH_FORM_NATIVE)
-		failed = tc_move_front(skb, job, buffer, -mrh_len(mrh), &nexthdr);
-	else
-		failed = tc_resize(skb, -(job->place.offset + mrh_len(mrh)),
-				   mrh_htons(nexthdr == IPPROTO_IPIP ? ETH_P_IP : ETH_P_IPV6));
+	change = -mrh_unwrap_len(job->form, mrh, job->place.offset);
+	if (job->form == MRH_FORM_NATIVE) {
+		field = tc_load_front(skb, job, buffer);
+		if (!field)
+			return -1;
+		mrh_native_unwrap((struct ipv6hdr *)buffer->front, field, mrh);
+		failed = tc_store_front(skb, job, buffer, change);
+	} else {
+		failed = tc_resize(skb, change,
+				   mrh_htons(mrh->nexthdr == IPPROTO_IPIP ? ETH_P_IP : ETH_P_IPV6));
+	}
 	job->len = skb->len - ETH_HLEN;
 	return failed;
 }

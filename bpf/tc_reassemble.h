@@ -17,12 +17,12 @@ enum reassembly {
 	REASSEMBLY_GOES_ON,
 };
 
-/* In buffer.piece.offset, once that piece is in the map. */
+/* In buffer.piece.place, once that piece is in the map. */
 #define PIECE_STORED 0xfffffff8
 
-mrh_inline const struct piece_key *piece_key_at(struct buffer *buffer, __u32 offset)
+mrh_inline const struct mrh_piece_key *piece_key_at(struct buffer *buffer, __u32 offset)
 {
-	buffer->piece_key.place = (offset & ~7u) << 8 | (__u8)buffer->piece_key.place;
+	buffer->piece_key.nexthdr = mrh_piece_offset(offset) << 8 | (__u8)buffer->piece_key.nexthdr;
 	return &buffer->piece_key;
 }
 
@@ -32,19 +32,12 @@ mrh_inline bool piece_read(struct __sk_buff *skb, struct buffer *buffer, __u32 a
 	const struct ipv6hdr *ip6 = tc_at(skb, ETH_HLEN, IPV6_HLEN);
 	struct piece *piece = &buffer->piece;
 	struct mrh_frag_hdr frag;
-	__u32 field;
 
 	if (!ip6 || bpf_skb_load_bytes(skb, at, &frag, FRAG_HLEN))
 		return false;
-	field = mrh_ntohs(frag.offset);
-	addr_copy(&buffer->piece_key.source, &ip6->saddr);
-	buffer->piece_key.id = frag.id;
-	buffer->piece_key.place = frag.nexthdr;
 	piece->arrived = bpf_ktime_get_coarse_ns();
-	piece->offset = (field & ~7u) | (field & MRH_IP6_MF ? 0 : PIECE_LAST) |
-			(mrh_ecn_of(ip6) == MRH_ECN_CE ? PIECE_CE : 0);
 	piece->len = skb->len - at - FRAG_HLEN;
-	return mrh_piece_is_valid(field, piece->len) &&
+	return mrh_piece_read(ip6, &frag, piece->len, &buffer->piece_key, &piece->place) &&
 	       !tc_load(skb, at + FRAG_HLEN, piece->bytes, piece->len, MRH_MAX_PIECE);
 }
 
@@ -57,28 +50,24 @@ stage int piece_step(struct __sk_buff *skb, struct cpu *cpu, __u32 at)
 	struct buffer *buffer = lookup(&mrh1_buffer, 0);
 	const struct piece *piece;
 	__u32 offset, flags;
-	struct ipv6hdr *ip6;
 	bool own;
 
 	if (!cpu || !buffer)
 		return REASSEMBLY_FAILED;
 	offset = cpu->job.next_offset;
-	own = offset == (buffer->piece.offset & ~7u);
+	own = offset == mrh_piece_offset(buffer->piece.place);
 	piece = own ? &buffer->piece :
 		      bpf_map_lookup_elem(&mrh1_pieces, piece_key_at(buffer, offset));
 	if (!piece)
 		return REASSEMBLY_WAITS;
-	flags = piece->offset;
+	flags = piece->place;
 	cpu->job.next_offset += piece->len;
 	if (at && tc_store(skb, at + offset, piece->bytes, piece->len, MRH_MAX_PIECE))
 		return REASSEMBLY_FAILED;
 	if (at && !own && bpf_map_delete_elem(&mrh1_pieces, &buffer->piece_key))
 		return REASSEMBLY_WAITS;
-	/* RFC 3168 5.3: a congestion mark on any piece is one on the whole. */
-	ip6 = tc_at(skb, ETH_HLEN, IPV6_HLEN);
-	if (at && ip6 && flags & PIECE_CE)
-		mrh_ecn_set(ip6, MRH_ECN_CE);
-	return flags & PIECE_LAST ? REASSEMBLY_DONE : REASSEMBLY_GOES_ON;
+	cpu->job.places |= flags;
+	return flags & MRH_PIECE_LAST ? REASSEMBLY_DONE : REASSEMBLY_GOES_ON;
 }
 
 /* Steps over all pieces. When that is done, job.next_offset is the datagram's length. */
@@ -86,7 +75,7 @@ stage int pieces_follow(struct __sk_buff *skb, struct cpu *cpu, __u32 at)
 {
 	if (!cpu)
 		return REASSEMBLY_FAILED;
-	cpu->job.next_offset = 0;
+	cpu->job.next_offset = cpu->job.places = 0;
 	for (int i = 0; i < MRH_MAX_PIECES; i++) {
 		int result = piece_step(skb, cpu, at);
 
@@ -99,10 +88,10 @@ stage int pieces_follow(struct __sk_buff *skb, struct cpu *cpu, __u32 at)
 /* Keeps the piece in the buffer, and looks again: another CPU may have kept the rest meanwhile. */
 mrh_inline int piece_keep(struct __sk_buff *skb, struct cpu *cpu, struct buffer *buffer)
 {
-	if (bpf_map_update_elem(&mrh1_pieces, piece_key_at(buffer, buffer->piece.offset),
+	if (bpf_map_update_elem(&mrh1_pieces, piece_key_at(buffer, buffer->piece.place),
 				&buffer->piece, BPF_NOEXIST))
 		return REASSEMBLY_FAILED;
-	buffer->piece.offset = PIECE_STORED;
+	buffer->piece.place = PIECE_STORED;
 	return pieces_follow(skb, cpu, 0);
 }
 
@@ -136,8 +125,7 @@ stage int tc_reassemble(struct __sk_buff *skb, struct cpu *cpu)
 	mrh = tc_at(skb, ETH_HLEN + cpu->job.place.offset, sizeof(*mrh));
 	if (!ip6 || !mrh)
 		return REASSEMBLY_FAILED;
-	ip6->payload_len = mrh_htons(cpu->job.len - IPV6_HLEN);
-	mrh->nexthdr = buffer->piece_key.place;
+	mrh_pieces_finish(ip6, mrh, &buffer->piece_key, cpu->job.len, cpu->job.places);
 	count(cpu, MRH_REASSEMBLED);
 	return REASSEMBLY_DONE;
 }

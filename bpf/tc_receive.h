@@ -5,7 +5,6 @@
 
 #include "tc_reassemble.h"
 
-#define MAX_IP_HLEN 60
 #define MAX_MRH_LEN 2048
 #define VLAN_ID_MASK 0xfff
 
@@ -46,7 +45,7 @@ mrh_inline bool tc_report_flow(struct __sk_buff *skb, struct cpu *cpu, enum mrh_
 
 	if (!reason && job->flow.rule.flags & MRH_FLOW_REGISTER)
 		tc_report(skb, cpu, MRH_EVENT_REGISTER, 0, job->len);
-	if (job->event == NO_EVENT || !event_is_due(cpu, false) ||
+	if (job->event == MRH_NO_EVENT || !event_is_due(cpu, false) ||
 	    tc_report(skb, cpu, job->event, 0, reason && job->len <= MAX_DATAGRAM ? job->len : 0))
 		return false;
 	event_is_due(cpu, true);
@@ -56,40 +55,39 @@ mrh_inline bool tc_report_flow(struct __sk_buff *skb, struct cpu *cpu, enum mrh_
 /* Forwards job.datagram, which is the packet, as flow_admit() said with @reason. */
 stage int tc_forward(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank, __u32 reason)
 {
-	__u32 room = NO_LIMIT;
+	__u32 exceeded = 0; /* the flow's MTU, if the datagram does not fit that */
 	struct job *job;
 	bool source;
 
 	if (!cpu || !bank)
 		return TC_ACT_SHOT;
 	job = &cpu->job;
-	if (tc_report_flow(skb, cpu, reason) || (reason && job->if_member))
+	if (tc_report_flow(skb, cpu, reason) || (reason && job->from.if_member))
 		return TC_ACT_STOLEN;
 	if (reason)
 		return tc_drop(cpu, reason);
 	flow_count(job);
-	if (job->input != MRH_INPUT_CORE)
-		datagram_decrement(ctx_data(skb) + ETH_HLEN, ctx_end(skb), job->datagram.v4);
-	source = job->input != MRH_INPUT_CORE && job->flow.headers;
+	if (job->from.input != MRH_INPUT_CORE)
+		mrh_datagram_decrement(ctx_data(skb) + ETH_HLEN, ctx_end(skb), job->datagram.v4);
+	source = job->from.input != MRH_INPUT_CORE && job->flow.headers;
 	job->narrowest = NO_LIMIT;
 	job->receivers = 0;
 	job->pieces = false;
 	job->verdict = TC_ACT_STOLEN;
 	tc_outputs(skb, cpu, bank, !source);
 	if (source) {
-		room = job_mtu(job, bank) - job_overhead(job);
 		job->hash = mrh_flow_hash(&job->datagram.key);
-		job->nexthdr = job->datagram.v4 ? IPPROTO_IPIP : IPPROTO_IPV6;
-		if (job->len <= room) {
-			room = NO_LIMIT;
+		job->nexthdr = mrh_inner_protocol(&job->datagram);
+		if (job->len + job_overhead(job) <= job_mtu(job, bank))
 			tc_source(skb, cpu, bank);
-		}
-	} else if (!job->receivers && !job->if_member &&
+		else
+			exceeded = job_mtu(job, bank);
+	} else if (!job->receivers && !job->from.if_member &&
 		   !(job->flow.rule.flags & MRH_FLOW_REGISTER)) {
 		return tc_drop(cpu, MRH_DROP_NO_RECEIVER);
 	}
-	if (room != NO_LIMIT || job->narrowest != NO_LIMIT)
-		tc_oversize(skb, cpu, bank, room);
+	if (exceeded || job->narrowest != NO_LIMIT)
+		tc_oversize(skb, cpu, bank, exceeded);
 	return job->verdict;
 }
 
@@ -199,7 +197,7 @@ stage int tc_restore(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 	return 0;
 }
 
-/* RFC 8754 4.3.1.1: a packet whose hop limit is spent is still delivered. */
+/* Sends the neighbors their copies, and leaves the packet as it came if it is for this node too. */
 stage int tc_transit(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank)
 {
 	struct ipv6hdr *ip6 = tc_at(skb, ETH_HLEN, IPV6_HLEN);
@@ -211,8 +209,8 @@ stage int tc_transit(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 		return 0;
 	job = &cpu->job;
 	vertex = mrh->vertex;
+	job->expired = mrh_hop_limit_is_spent(ip6);
 	hop_limit = ip6->hop_limit--;
-	job->expired = hop_limit <= 1;
 	job->narrowest = NO_LIMIT;
 	job->last = true;
 	job->verdict = TC_ACT_STOLEN;
@@ -222,7 +220,7 @@ stage int tc_transit(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 	if (job->verdict != TC_ACT_STOLEN || !ip6 || !mrh)
 		return 0;
 	ip6->hop_limit = hop_limit;
-	if (cpu->walk.found & FOUND_EXPIRED && mrh->mser.bytes[0] != 0xff) {
+	if (mrh_owes_time_exceeded(mrh, cpu->walk.found)) {
 		tc_report_error(skb, cpu, MRH_EVENT_TIME_EXCEEDED, 0);
 	} else if (unlikely(job->narrowest != NO_LIMIT)) {
 		tc_restore(skb, cpu, bank, vertex);
@@ -254,7 +252,7 @@ stage int tc_endpoint(struct __sk_buff *skb, struct cpu *cpu, const struct bank 
 	if (tc_claim(skb, job, job->len))
 		return tc_drop(cpu, MRH_DROP_NO_MEMORY);
 	tc_transit(skb, cpu, bank);
-	return cpu->walk.found & FOUND_SELF ? tc_egress(skb, cpu, bank) : job->verdict;
+	return cpu->walk.found & MRH_FOUND_SELF ? tc_egress(skb, cpu, bank) : job->verdict;
 }
 
 #define READ_NOT_OURS (-1)
@@ -271,7 +269,7 @@ stage int tc_datagram_read(struct __sk_buff *skb, struct cpu *cpu, const struct 
 		return READ_NOT_OURS;
 	job = &cpu->job;
 	d = &job->datagram;
-	local = job->port_flags & MRH_PORT_LOCAL;
+	local = job->from.port_flags & MRH_PORT_LOCAL;
 	l3 = tc_at(skb, job->l2_len, IPV4_HLEN);
 	if (!l3 || !mrh_datagram_is_ours(l3, ctx_end(skb), v4, local))
 		return READ_NOT_OURS;
@@ -284,10 +282,7 @@ stage int tc_datagram_read(struct __sk_buff *skb, struct cpu *cpu, const struct 
 	job->offloaded =
 		skb->gso_size || checksum_is_pending(d, l3, end) ||
 		(!v4 && (d->protocol == IPPROTO_HOPOPTS || d->protocol == IPPROTO_DSTOPTS));
-	job->form = MRH_FORM_ENCAPSULATED;
-	if (mrh_may_be_native(d, job->port_flags, &bank->params.sid) &&
-	    mrh_at(l3, 0, IPV6_HLEN, end) && mrh_native_place(l3, end, &job->place))
-		job->form = MRH_FORM_NATIVE;
+	job->form = mrh_form_of(d, l3, end, job->from.port_flags, &bank->params.sid, &job->place);
 	return mrh_datagram_check(d);
 }
 
@@ -297,9 +292,9 @@ stage int tc_guard(struct __sk_buff *skb, struct cpu *cpu, const struct bank *ba
 	const struct ipv6hdr *ip6;
 	const struct port_entry *port;
 
-	if (!cpu || !bank || !(cpu->job.port_flags & MRH_PORT_CORE))
+	if (!cpu || !bank || !(cpu->job.from.port_flags & MRH_PORT_CORE))
 		return MRH_DROP_NOT_CORE;
-	port = port_find(bank, cpu->job.input);
+	port = port_find(bank, cpu->job.from.input);
 	ip6 = tc_at(skb, cpu->job.l2_len, IPV6_HLEN);
 	return ip6 && is_from_a_node(ip6, bank, port) ? MRH_OK : MRH_DROP_STRANGER;
 }
@@ -316,19 +311,19 @@ stage int tc_ingress(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 	reason = tc_datagram_read(skb, cpu, bank);
 	if (reason == READ_NOT_OURS)
 		return TC_ACT_UNSPEC;
-	on_edge = job->port_flags & MRH_PORT_EDGE && !job->bounced;
+	on_edge = job->from.port_flags & MRH_PORT_EDGE && !job->bounced;
 	if (reason) {
-		count(cpu, job->port_flags & MRH_PORT_LOCAL ? MRH_RX_LOCAL : MRH_RX_EDGE);
+		count(cpu, job->from.port_flags & MRH_PORT_LOCAL ? MRH_RX_LOCAL : MRH_RX_EDGE);
 		count(cpu, reason);
 		/* What must stay on its link may still be for this node, as a host on that link. */
 		return on_edge ? TC_ACT_UNSPEC : TC_ACT_SHOT;
 	}
-	job->if_member = false;
+	job->from.if_member = false;
 	reason = flow_admit(cpu, bank);
-	keep = job->flow.rule.flags & MRH_FLOW_KEEP || job->port_flags & PORT_STACKED;
+	keep = job->flow.rule.flags & MRH_FLOW_KEEP || job->from.port_flags & PORT_STACKED;
 	if (on_edge && (keep || job->offloaded))
 		return tc_bounce(skb, cpu, bank, keep);
-	count(cpu, job->port_flags & MRH_PORT_LOCAL ? MRH_RX_LOCAL : MRH_RX_EDGE);
+	count(cpu, job->from.port_flags & MRH_PORT_LOCAL ? MRH_RX_LOCAL : MRH_RX_EDGE);
 	if (tc_claim(skb, job, job->datagram.len))
 		return tc_drop(cpu, MRH_DROP_NO_MEMORY);
 	return tc_forward(skb, cpu, bank, reason);
@@ -343,6 +338,7 @@ mrh_inline int tc_receive(struct __sk_buff *skb)
 	const struct port_entry *port;
 	const struct bank *bank;
 	struct job *job;
+	bool unframed;
 
 	/* A tagged frame is its VLAN device's, where this runs again if that is a port. */
 	if (!root || !cpu || (!v6 && skb->protocol != mrh_htons(ETH_P_IP)) ||
@@ -362,16 +358,18 @@ mrh_inline int tc_receive(struct __sk_buff *skb)
 		return bpf_redirect_neigh(tag->ifindex, NULL, 0, 0);
 	if (!job_set_input(job, bank, port, tag))
 		return tc_drop(cpu, MRH_DROP_WRONG_INPUT);
-	if (!is_core_only(job->port_flags)) {
+	unframed = job->from.port_flags & MRH_PORT_CORE && tc_unframe(skb, port);
+	if (!is_core_only(job->from.port_flags)) {
 		enum mrh_counter reason;
 
-		if (!v6 || !tc_find_mrh(skb, cpu, bank, MRH_GUARD))
+		if (skb->protocol != mrh_htons(ETH_P_IPV6) ||
+		    !tc_find_mrh(skb, cpu, bank, MRH_GUARD))
 			return tc_ingress(skb, cpu, bank);
 		reason = tc_guard(skb, cpu, bank);
 		if (reason)
 			return tc_drop(cpu, reason);
 	}
-	return v6 ? tc_endpoint(skb, cpu, bank) : TC_ACT_UNSPEC;
+	return unframed ? tc_endpoint(skb, cpu, bank) : TC_ACT_UNSPEC;
 }
 
 #endif /* BPF_TC_RECEIVE_H */

@@ -31,34 +31,30 @@ mrh_inline void tc_copy(struct __sk_buff *skb, struct cpu *cpu, const struct ban
 			const struct row *row)
 {
 	struct job *job = &cpu->job;
-	__u32 ifindex = row->ifindex;
 	struct mrh_hdr *mrh;
-	void *eth;
+	void *frame;
 
 	if (unlikely(job->expired)) {
-		cpu->walk.found |= FOUND_EXPIRED;
+		cpu->walk.found |= MRH_FOUND_EXPIRED;
 		return;
 	}
-	eth = tc_at(skb, 0, ETH_HLEN + IPV6_HLEN);
+	frame = tc_at(skb, 0, ETH_HLEN + IPV6_HLEN);
 	mrh = tc_at(skb, ETH_HLEN + job->place.offset, sizeof(*mrh));
-	if (!eth || !mrh)
+	if (!frame || !mrh)
 		return;
 	if (unlikely(job->len > row->mtu)) {
 		count(cpu, mrh_too_big_counter(mrh));
 		/* The packet itself must stay, to be quoted in the error. */
-		if (job->input == MRH_INPUT_CORE)
+		if (job->from.input == MRH_INPUT_CORE)
 			job->last = tc_fits(job, job->len, row->mtu);
 		return;
 	}
 	if (cpu->walk.steering)
-		copy_write(eth, mrh, NULL, row, NULL, cpu->walk.copy);
+		copy_write(frame + ETH_HLEN, mrh, NULL, row, NULL, cpu->walk.copy);
 	else
-		copy_write(eth, mrh, ctx_end(skb), row, job->bits, 0);
-	/* Only a verdict can ask for the neighbor code, and a packet has but one. */
-	if (unlikely(row->unresolved) && tc_tag(skb, BOUNCE_NEIGH, ifindex))
-		ifindex = bank->local;
-	if (tc_send(skb, cpu, ifindex, 0,
-		    job->last && walk_done(&cpu->walk) && !(cpu->walk.found & FOUND_SELF))) {
+		copy_write(frame + ETH_HLEN, mrh, ctx_end(skb), row, job->bits, 0);
+	if (tc_send(skb, cpu, tc_frame(skb, frame, row, bank), 0,
+		    job->last && walk_done(&cpu->walk) && !(cpu->walk.found & MRH_FOUND_SELF))) {
 		count(cpu, MRH_TC_COPIES);
 		count_neighbor(cpu, row->meter);
 	}

@@ -6,8 +6,6 @@
 #ifndef BPF_WALK_H
 #define BPF_WALK_H
 
-#include <mrh/tree.h>
-
 #include "maps.h"
 
 /* For an argument that a caller gives as a literal NULL. The verifier must see no such test. */
@@ -226,6 +224,7 @@ mrh_inline bool may_be_member(const struct addr *mser)
 mrh_inline enum mrh_counter steering_receive(struct cpu *cpu, const struct bank *bank,
 					     const struct mrh_hdr *mrh, const void *end)
 {
+	enum mrh_delivery delivery;
 	struct mrh_branch branch;
 	const void *children;
 
@@ -240,16 +239,17 @@ mrh_inline enum mrh_counter steering_receive(struct cpu *cpu, const struct bank 
 	children = mrh->data + branch.first * sizeof(struct mrh_vertex);
 	if (!steering_start(&cpu->walk, bank, &branch, children, end, mrh->entropy))
 		return MRH_DROP_TRUNCATED;
-	cpu->job.if_member = branch.count;
-	if (!branch.transit && (!branch.count || may_be_member(&mrh->mser)))
-		cpu->walk.found = FOUND_SELF;
-	return branch.transit && !branch.count ? MRH_DROP_BAD_TREE : MRH_OK;
+	delivery = mrh_branch_delivery(&branch);
+	cpu->job.from.if_member = delivery != MRH_DELIVER;
+	if (delivery == MRH_DELIVER || (delivery && may_be_member(&mrh->mser)))
+		cpu->walk.found = MRH_FOUND_SELF;
+	return mrh_branch_check(&branch);
 }
 
 mrh_inline enum mrh_counter bitstring_receive(struct cpu *cpu, const struct bank *bank,
 					      const struct mrh_hdr *mrh, const void *end)
 {
-	cpu->job.if_member = false;
+	cpu->job.from.if_member = false;
 	return bitstring_start(&cpu->walk, bank, mrh, end, mrh->entropy);
 }
 
@@ -287,13 +287,13 @@ mrh_inline const struct row *walk_next(struct walk *walk, const struct bank *ban
 	return NULL;
 }
 
-/* Makes the packet the copy for @row. @bits is the bitstring as it arrived, or NULL in steering. */
-mrh_inline bool copy_write(void *eth, struct mrh_hdr *mrh, const void *end, const struct row *row,
-			   const void *bits, __u32 copy)
+/*
+ * Makes the packet the copy for @row, but for its framing. @bits is the bitstring as it arrived, or
+ * NULL in steering.
+ */
+mrh_inline bool copy_write(struct ipv6hdr *ip6, struct mrh_hdr *mrh, const void *end,
+			   const struct row *row, const void *bits, __u32 copy)
 {
-	struct ipv6hdr *ip6 = eth + ETH_HLEN;
-
-	eth_copy(eth, row->eth);
 	addr_copy(&ip6->daddr, &row->sid);
 	if (is_absent(bits)) {
 		mrh->vertex = copy >> COPY_VERTEX_SHIFT;
@@ -303,17 +303,10 @@ mrh_inline bool copy_write(void *eth, struct mrh_hdr *mrh, const void *end, cons
 			 end);
 }
 
-/* Counts, once per packet and reason, the nodes that got no copy. */
 mrh_inline void walk_count_drops(struct cpu *cpu)
 {
-	__u32 found = cpu->walk.found;
-
-	if (likely(found <= FOUND_SELF))
-		return;
-	cpu->counters.values[MRH_DROP_UNKNOWN_NODE] += found / FOUND_UNKNOWN & 1;
-	cpu->counters.values[MRH_DROP_NO_ROUTE] += found / FOUND_NO_ROUTE & 1;
-	cpu->counters.values[MRH_DROP_BAD_TREE] += found / FOUND_BAD_TREE & 1;
-	cpu->counters.values[MRH_DROP_HOP_LIMIT] += found / FOUND_EXPIRED & 1;
+	if (unlikely(cpu->walk.found > MRH_FOUND_SELF))
+		mrh_walk_count(cpu->counters.values, cpu->walk.found);
 }
 
 #endif /* BPF_WALK_H */

@@ -24,7 +24,8 @@ mrh_inline int xdp_drop(struct cpu *cpu, enum mrh_counter received, enum mrh_cou
 
 mrh_inline struct mrh_hdr *xdp_mrh(struct xdp_md *ctx)
 {
-	return mrh_at(ctx_data(ctx), MRH_AT, sizeof(struct mrh_hdr), ctx_end(ctx));
+	return mrh_at(ctx_data(ctx), ETH_HLEN + sizeof(struct ipv6hdr), sizeof(struct mrh_hdr),
+		      ctx_end(ctx));
 }
 
 stage int xdp_tlvs_fit(struct xdp_md *ctx)
@@ -36,7 +37,7 @@ stage int xdp_tlvs_fit(struct xdp_md *ctx)
 
 mrh_inline void xdp_take_hop(struct xdp_md *ctx)
 {
-	datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), false);
+	mrh_datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), false);
 }
 
 /*
@@ -50,7 +51,7 @@ stage int xdp_payload_tidy(struct xdp_md *ctx, struct cpu *cpu, __u32 padding)
 	/* The neighbors get the packet as it came. */
 	if (!cpu || cpu->plan.count || (padding && bpf_xdp_adjust_tail(ctx, -padding)))
 		return false;
-	ip6 = mrh_at(ctx_data(ctx), ETH_HLEN, sizeof(*ip6) + sizeof(struct mrh_hdr), ctx_end(ctx));
+	ip6 = xdp_ip6(ctx);
 	if (!ip6)
 		return false;
 	ip6->payload_len = mrh_htons(mrh_ntohs(ip6->payload_len) - padding);
@@ -93,7 +94,7 @@ stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 		return xdp_to_tc(cpu);
 	job_set_core(job);
 	reason = flow_admit(cpu, bank);
-	if ((job->event != NO_EVENT && event_is_due(cpu, false)) ||
+	if ((job->event != MRH_NO_EVENT && event_is_due(cpu, false)) ||
 	    (!reason && job->flow.rule.flags & MRH_FLOW_REGISTER))
 		return xdp_to_tc(cpu);
 	if (!reason)
@@ -106,7 +107,7 @@ stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 	walk_count_drops(cpu);
 	if (!reason)
 		flow_count(job);
-	if (!cpu->plan.outputs && !job->if_member)
+	if (!cpu->plan.outputs && !job->from.if_member)
 		count(cpu, reason ?: MRH_DROP_NO_RECEIVER);
 	if (!cpu->plan.count)
 		return XDP_DROP;
@@ -126,7 +127,7 @@ stage int xdp_replicate(struct xdp_md *ctx, struct cpu *cpu, const struct bank *
 		return XDP_ABORTED;
 	if (!walk_done(&cpu->walk))
 		plan_neighbors(cpu, bank);
-	if (cpu->walk.found & FOUND_SELF)
+	if (cpu->walk.found & MRH_FOUND_SELF)
 		return xdp_egress(ctx, cpu, bank, len);
 	if (!plan_aim(cpu, bank, len))
 		return xdp_to_tc(cpu);
@@ -167,26 +168,21 @@ stage int xdp_steer(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank
 	return reason ? xdp_drop(cpu, MRH_RX_CORE, reason) : xdp_transit(ctx, cpu, bank, len, true);
 }
 
-/* The segment endpoint. */
-mrh_inline int xdp_core(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
-			const struct port_entry *port)
+/* The segment endpoint, for a frame in the working form. */
+mrh_inline int xdp_core(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank)
 {
-	struct eth *eth = ctx_data(ctx);
-	struct ipv6hdr *ip6 = (void *)eth + ETH_HLEN;
-	struct mrh_hdr *mrh = (void *)eth + MRH_AT;
+	struct ipv6hdr *ip6 = ctx_data(ctx) + ETH_HLEN;
+	struct mrh_hdr *mrh = (struct mrh_hdr *)(ip6 + 1);
 	void *end = ctx_end(ctx);
 	enum mrh_counter reason;
 	__u32 len;
 
-	if ((void *)(mrh + 1) > end || eth->proto != mrh_htons(ETH_P_IPV6) ||
-	    ip6->nexthdr != IPPROTO_ROUTING || ip6->version != 6 ||
+	if ((void *)(mrh + 1) > end || ip6->nexthdr != IPPROTO_ROUTING || ip6->version != 6 ||
 	    !addr_equal((struct addr *)&ip6->daddr, &bank->params.sid) ||
 	    (mrh->type != bank->params.type_bitstring && mrh->type != bank->params.type_steering))
 		return XDP_PASS;
 	len = sizeof(*ip6) + mrh_ntohs(ip6->payload_len);
-	if (unlikely(len != end - (void *)ip6 || ip6->hop_limit <= 1 ||
-		     *(__u32 *)eth->dest != *(const __u32 *)port->mac ||
-		     eth->halves[2] != *(const __u16 *)&port->mac[4]))
+	if (unlikely(len != end - (void *)ip6 || mrh_hop_limit_is_spent(ip6)))
 		return xdp_to_tc(cpu);
 	reason = mrh_check(ip6, mrh, len - sizeof(*ip6), &bank->params);
 	if (unlikely(reason))
@@ -235,24 +231,22 @@ stage int xdp_wrap(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank,
 	d = &cpu->job.datagram;
 	built = (const struct mrh_hdr *)header->bytes;
 	len = mrh_len(built);
-	room = cpu->job.form == MRH_FORM_NATIVE ? len : len + sizeof(*ip6);
+	room = mrh_overhead(cpu->job.form, len);
 	if (xdp_push(ctx, room))
 		return -1;
 	end = ctx_end(ctx);
-	ip6 = mrh_at(ctx_data(ctx), ETH_HLEN, sizeof(*ip6) + sizeof(*mrh), end);
+	ip6 = xdp_ip6(ctx);
 	old = ip6 ? mrh_at(ip6, room, sizeof(struct iphdr), end) : NULL;
 	if (!old)
 		return -1;
 	mrh = (struct mrh_hdr *)(ip6 + 1);
-	datagram_decrement(old, end, d->v4);
+	mrh_datagram_decrement(old, end, d->v4);
 	if (cpu->job.form == MRH_FORM_NATIVE) {
 		*(__u64 *)ip6 = *(const __u64 *)old;
 		addr_copy(&ip6->saddr, &d->key.source);
-		nexthdr = ip6->nexthdr;
-		ip6->nexthdr = IPPROTO_ROUTING;
-		ip6->payload_len = mrh_htons(d->len - sizeof(*ip6) + len);
+		nexthdr = mrh_native_wrap(ip6, &ip6->nexthdr, len);
 	} else {
-		nexthdr = d->v4 ? IPPROTO_IPIP : IPPROTO_IPV6;
+		nexthdr = mrh_inner_protocol(d);
 		mrh_outer_fill(ip6, &bank->params.sid, d->tclass, cpu->job.hash, len + d->len);
 	}
 	*(__u32 *)mrh = *(const __u32 *)built;
@@ -281,7 +275,7 @@ stage int xdp_source(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 		plan_outputs(cpu, bank);
 		if (!plan_aim(cpu, bank, len))
 			return XDP_PASS;
-		datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), job->datagram.v4);
+		mrh_datagram_decrement(ctx_data(ctx) + ETH_HLEN, ctx_end(ctx), job->datagram.v4);
 		return plan_send(ctx, cpu, bank, FORM_BARE, 0);
 	}
 	job->hash = mrh_flow_hash(&job->datagram.key);
@@ -316,15 +310,10 @@ stage int xdp_datagram_read(struct xdp_md *ctx, struct cpu *cpu, const struct ba
 	if (!v4 && (d->protocol == IPPROTO_HOPOPTS || d->protocol == IPPROTO_ROUTING ||
 		    d->protocol == IPPROTO_DSTOPTS))
 		return false;
-	job->form = MRH_FORM_ENCAPSULATED;
-	if (!(job->port_flags & MRH_PORT_LOCAL)) {
-		if (!job->bounced && checksum_is_pending(d, l3, end))
-			return false;
-	} else if (mrh_may_be_native(d, job->port_flags, &bank->params.sid) &&
-		   mrh_at(l3, 0, sizeof(struct ipv6hdr), end) &&
-		   mrh_native_place(l3, end, &job->place)) {
-		job->form = MRH_FORM_NATIVE;
-	}
+	if (!(job->from.port_flags & MRH_PORT_LOCAL) && !job->bounced &&
+	    checksum_is_pending(d, l3, end))
+		return false;
+	job->form = mrh_form_of(d, l3, end, job->from.port_flags, &bank->params.sid, &job->place);
 	/* Only Ethernet's padding may follow. */
 	return d->len == left || (left < ETH_ZLEN && !bpf_xdp_adjust_tail(ctx, d->len - left));
 }
@@ -348,17 +337,17 @@ stage int xdp_ingress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ba
 	if ((!v4 && eth->proto != mrh_htons(ETH_P_IPV6)) ||
 	    (tag ? tag->kind != BOUNCE_INPUT : !(eth->dest[0] & 1) && port->flags & MRH_PORT_EDGE))
 		return XDP_PASS;
-	if (!job_set_input(job, bank, port, tag) || is_core_only(job->port_flags) ||
-	    !mrh_datagram_is_ours(eth + 1, end, v4, job->port_flags & MRH_PORT_LOCAL))
+	if (!job_set_input(job, bank, port, tag) || is_core_only(job->from.port_flags) ||
+	    !mrh_datagram_is_ours(eth + 1, end, v4, job->from.port_flags & MRH_PORT_LOCAL))
 		return XDP_PASS;
 	if (!xdp_datagram_read(ctx, cpu, bank, v4))
 		return xdp_to_tc(cpu);
 	reason = flow_admit(cpu, bank);
-	if ((job->event != NO_EVENT && event_is_due(cpu, false)) ||
+	if ((job->event != MRH_NO_EVENT && event_is_due(cpu, false)) ||
 	    job->flow.rule.flags &
 		    (job->bounced ? MRH_FLOW_REGISTER : MRH_FLOW_REGISTER | MRH_FLOW_KEEP))
 		return xdp_to_tc(cpu);
-	received = job->port_flags & MRH_PORT_LOCAL ? MRH_RX_LOCAL : MRH_RX_EDGE;
+	received = job->from.port_flags & MRH_PORT_LOCAL ? MRH_RX_LOCAL : MRH_RX_EDGE;
 	if (reason)
 		return xdp_drop(cpu, received, reason);
 	verdict = xdp_source(ctx, cpu, bank);
@@ -373,11 +362,9 @@ stage int xdp_ingress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ba
 stage int xdp_is_from_a_node(struct xdp_md *ctx, const struct bank *bank,
 			     const struct port_entry *port)
 {
-	const struct eth *eth = mrh_at(ctx_data(ctx), 0, MRH_AT, ctx_end(ctx));
-	const struct ipv6hdr *ip6 = (const void *)eth + ETH_HLEN;
+	const struct ipv6hdr *ip6 = xdp_ip6(ctx);
 
-	return eth && eth->proto == mrh_htons(ETH_P_IPV6) && ip6->nexthdr == IPPROTO_ROUTING &&
-	       is_from_a_node(ip6, bank, port);
+	return ip6 && ip6->nexthdr == IPPROTO_ROUTING && is_from_a_node(ip6, bank, port);
 }
 
 mrh_inline int xdp_receive(struct xdp_md *ctx)
@@ -396,9 +383,11 @@ mrh_inline int xdp_receive(struct xdp_md *ctx)
 	if (!port)
 		return XDP_PASS;
 	cpu->job.bank = active;
-	if (is_core_only(port->flags) ||
-	    (unlikely(port->flags & MRH_PORT_CORE) && xdp_is_from_a_node(ctx, bank, port)))
-		return xdp_core(ctx, cpu, bank, port);
+	if (port->flags & MRH_PORT_CORE && xdp_unframe(ctx, port) &&
+	    (likely(is_core_only(port->flags)) || xdp_is_from_a_node(ctx, bank, port)))
+		return xdp_core(ctx, cpu, bank);
+	if (is_core_only(port->flags))
+		return XDP_PASS;
 	return xdp_ingress(ctx, cpu, bank, port);
 }
 

@@ -10,12 +10,12 @@
 #define BPF_XDP_REPLICATE_H
 
 #include "flows.h"
+#include "framing.h"
 #include "walk.h"
 
 #define MISSES_PER_TICK 4
 #define PLAN_STRIDE 16
 
-#define MRH_AT (ETH_HLEN + sizeof(struct ipv6hdr))
 #define FORM_BARE 0xff /* no MRH */
 
 /* In place of the Ethernet header, from the broadcast to the devmap program. */
@@ -194,15 +194,26 @@ stage int plan_queue(struct cpu *cpu)
 	return 0;
 }
 
-mrh_inline bool neighbor_write(void *eth, const void *end, const struct bank *bank, __u32 copy,
+/* Of a frame in the working form. XDP takes only packets whose MRH follows the IPv6 header. */
+mrh_inline struct ipv6hdr *xdp_ip6(struct xdp_md *ctx)
+{
+	return mrh_at(ctx_data(ctx), ETH_HLEN, sizeof(struct ipv6hdr) + sizeof(struct mrh_hdr),
+		      ctx_end(ctx));
+}
+
+mrh_inline bool neighbor_write(struct xdp_md *ctx, void *frame, const struct bank *bank, __u32 copy,
 			       bool steering)
 {
-	struct mrh_hdr *mrh = eth + MRH_AT;
+	const struct row *row = bift_row(bank, copy);
+	void *end = ctx_end(ctx);
+	struct ipv6hdr *ip6 = frame + ETH_HLEN;
+	struct mrh_hdr *mrh = (struct mrh_hdr *)(ip6 + 1);
 
 	if ((void *)(mrh + 1) > end)
 		return false;
-	return steering ? copy_write(eth, mrh, end, bift_row(bank, copy), NULL, copy) :
-			  copy_write(eth, mrh, end, bift_row(bank, copy), mrh->data, 0);
+	return (steering ? copy_write(ip6, mrh, end, row, NULL, copy) :
+			   copy_write(ip6, mrh, end, row, mrh->data, 0)) &&
+	       xdp_frame(ctx, frame, row);
 }
 
 /* One neighbor needs no queue. */
@@ -211,8 +222,8 @@ mrh_inline int send_only_copy(struct xdp_md *ctx, struct cpu *cpu, const struct 
 {
 	count(cpu, MRH_XDP_COPIES);
 	count_neighbor(cpu, meter);
-	return neighbor_write(ctx_data(ctx), ctx_end(ctx), bank, copy, steering) ? XDP_REDIRECT :
-										   XDP_ABORTED;
+	return neighbor_write(ctx, ctx_data(ctx), bank, copy, steering) ? XDP_REDIRECT :
+									  XDP_ABORTED;
 }
 
 /* Sends the plan's copies of the frame, which is now in @form and has lost @hops on its way in. */
@@ -243,25 +254,21 @@ mrh_inline int plan_send(struct xdp_md *ctx, struct cpu *cpu, const struct bank 
 stage int xdp_unwrap(struct xdp_md *ctx, __u32 form, __u32 hops)
 {
 	void *end = ctx_end(ctx);
-	struct ipv6hdr *ip6 =
-		mrh_at(ctx_data(ctx), ETH_HLEN, sizeof(*ip6) + sizeof(struct mrh_hdr), end);
-	struct ipv6hdr *moved;
+	struct ipv6hdr *ip6 = xdp_ip6(ctx), *moved;
 	struct mrh_hdr *mrh;
 	__u32 len;
 
 	if (!ip6)
 		return -1;
 	mrh = (struct mrh_hdr *)(ip6 + 1);
-	len = mrh_len(mrh);
+	len = mrh_unwrap_len(form, mrh, sizeof(*ip6));
 	if (form != MRH_FORM_NATIVE)
-		return bpf_xdp_adjust_head(ctx, sizeof(*ip6) + len);
+		return bpf_xdp_adjust_head(ctx, len);
 	moved = mrh_at(ip6, len, sizeof(*ip6), end);
 	if (!moved)
 		return -1;
-	ip6->nexthdr = mrh->nexthdr;
+	mrh_native_unwrap(ip6, &ip6->nexthdr, mrh);
 	ip6->hop_limit += hops;
-	ip6->payload_len = mrh_htons(mrh_ntohs(ip6->payload_len) - len);
-	addr_copy(&ip6->daddr, &mrh->mser);
 	for (int i = 4; i >= 0; i--)
 		((volatile __u64 *)moved)[i] = ((volatile __u64 *)ip6)[i];
 	return bpf_xdp_adjust_head(ctx, len);
@@ -346,8 +353,7 @@ mrh_inline int xdp_transmit(struct xdp_md *ctx)
 		return XDP_DROP; /* its queue overflowed, which counted it */
 	if (queued->copy == COPY_OUTPUT)
 		return output_finish(ctx, port);
-	return neighbor_write(tag, ctx_end(ctx), bank, queued->copy, tag->steering) ? XDP_PASS :
-										      XDP_ABORTED;
+	return neighbor_write(ctx, tag, bank, queued->copy, tag->steering) ? XDP_PASS : XDP_ABORTED;
 }
 
 #endif /* BPF_XDP_REPLICATE_H */

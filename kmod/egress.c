@@ -20,23 +20,18 @@ bool mrh_egress_is_wanted(const struct mrh_tables *t, const struct sk_buff *skb,
 	if (mrh_egress_read(skb, offset, &form, &d))
 		return false;
 	/* Of a fragment, only the whole names the source. */
-	return form == MRH_FORM_FRAGMENT || mrh_is_wanted(t, &d.key);
+	return form == MRH_FORM_FRAGMENT || mrh_is_wanted(t, &d);
 }
 
 static void mrh_unwrap(struct sk_buff *skb, struct mrh_place place, u8 form,
 		       const struct mrh_datagram *d)
 {
 	const struct mrh_hdr *mrh = mrh_hdr(skb, place.offset);
-	struct ipv6hdr *ip6 = ipv6_hdr(skb);
-	u32 len = mrh_len(mrh);
+	u32 len = mrh_unwrap_len(form, mrh, place.offset);
 
 	if (form == MRH_FORM_NATIVE) {
-		skb->data[place.nexthdr] = mrh->nexthdr;
-		ip6->daddr = d->key.group.in6;
-		ip6->payload_len = htons(d->len - sizeof(*ip6));
+		mrh_native_unwrap(ipv6_hdr(skb), skb->data + place.nexthdr, mrh);
 		memmove(skb->data + len, skb->data, place.offset);
-	} else {
-		len += place.offset;
 	}
 	__skb_pull(skb, len);
 	skb_reset_network_header(skb);
@@ -47,7 +42,7 @@ static void mrh_unwrap(struct sk_buff *skb, struct mrh_place place, u8 form,
 void mrh_egress(const struct mrh_tables *t, struct sk_buff *skb, struct mrh_place place,
 		bool if_member)
 {
-	struct mrh_job job = { .t = t, .input = MRH_INPUT_CORE, .if_member = if_member };
+	struct mrh_job job = { .t = t, .from = { MRH_INPUT_CORE, .if_member = if_member } };
 	enum mrh_counter why;
 	u8 form;
 
@@ -70,6 +65,6 @@ void mrh_egress(const struct mrh_tables *t, struct sk_buff *skb, struct mrh_plac
 		mrh_drop(t, skb, why);
 		return;
 	}
-	mrh_admit(&job);
+	mrh_job_admit(&job);
 	mrh_forward(&job, skb);
 }

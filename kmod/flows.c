@@ -15,17 +15,10 @@ static const struct rhashtable_params mrh_flow_params = {
 
 struct mrh_flow *mrh_flow_find(struct mrh_engine *engine, const struct mrh_flow_key *key)
 {
-	return rhashtable_lookup_fast(&engine->flows, key, mrh_flow_params);
-}
-
-/* The (S,G) entry, or else the (*,G) one. */
-struct mrh_flow *mrh_flow_match(struct mrh_engine *engine, const struct mrh_flow_key *key)
-{
-	const struct mrh_flow_key any = { .group = key->group };
-
+	/* A node that only forwards has none, and is spared the hash. */
 	if (!atomic_read(&engine->flows.nelems))
 		return NULL;
-	return mrh_flow_find(engine, key) ?: mrh_flow_find(engine, &any);
+	return rhashtable_lookup_fast(&engine->flows, key, mrh_flow_params);
 }
 
 /* The packet path trusts a header's lengths; what is in its bitstring or tree, it checks itself. */

@@ -14,8 +14,8 @@ static enum mrh_counter mrh_ingress_read(struct mrh_job *job, struct sk_buff *sk
 	if (!mrh_datagram_read(skb->data, skb_tail_pointer(skb), skb->len,
 			       skb->protocol == htons(ETH_P_IP), d))
 		return MRH_DROP_BAD_DATAGRAM;
-	job->native = mrh_may_be_native(d, job->port_flags, &job->t->params.sid) &&
-		      mrh_native_place(ipv6_hdr(skb), skb_tail_pointer(skb), &job->place);
+	job->form = mrh_form_of(d, skb->data, skb_tail_pointer(skb), job->from.port_flags,
+				&job->t->params.sid, &job->place);
 	return mrh_datagram_check(d);
 }
 
@@ -25,9 +25,7 @@ static bool mrh_ingress_one(const struct mrh_tables *t, struct sk_buff *skb, u32
 	const struct mrh_port_info *port = &mrh_port(t, input)->info;
 	struct mrh_job job = {
 		.t = t,
-		.input = input,
-		.port_flags = port->flags,
-		.boundaries = port->boundaries,
+		.from = { input, port->flags, port->boundaries },
 	};
 	enum mrh_counter why = mrh_ingress_read(&job, skb);
 	bool keep;
@@ -38,7 +36,7 @@ static bool mrh_ingress_one(const struct mrh_tables *t, struct sk_buff *skb, u32
 		mrh_count(t, why);
 		return false;
 	}
-	mrh_admit(&job);
+	mrh_job_admit(&job);
 	keep = port->flags & MRH_PORT_EDGE && job.action && job.action->rule.flags & MRH_FLOW_KEEP;
 	if (keep)
 		skb = skb_clone(skb, GFP_ATOMIC);
@@ -91,18 +89,6 @@ bool mrh_ingress(const struct mrh_tables *t, struct sk_buff *skb, u32 input)
 	return mrh_ingress_one(t, skb, input);
 }
 
-/* Opens a gap of @len bytes at @place, and returns the Next Header that belongs in it. */
-static u8 mrh_open_native(struct sk_buff *skb, struct mrh_place place, u32 len)
-{
-	u8 nexthdr = skb->data[place.nexthdr];
-
-	skb->data[place.nexthdr] = IPPROTO_ROUTING;
-	__skb_push(skb, len);
-	memmove(skb->data, skb->data + len, place.offset);
-	((struct ipv6hdr *)skb->data)->payload_len = htons(skb->len - sizeof(struct ipv6hdr));
-	return nexthdr;
-}
-
 static void mrh_wrap_and_send(const struct mrh_job *job, struct sk_buff *skb,
 			      const struct mrh_hdr *header, u8 nexthdr, u32 hash)
 {
@@ -112,9 +98,12 @@ static void mrh_wrap_and_send(const struct mrh_job *job, struct sk_buff *skb,
 		mrh_drop(job->t, skb, MRH_DROP_NO_MEMORY);
 		return;
 	}
-	if (job->native) {
+	if (job->form == MRH_FORM_NATIVE) {
 		offset = job->place.offset;
-		nexthdr = mrh_open_native(skb, job->place, len);
+		nexthdr = mrh_native_wrap((struct ipv6hdr *)skb->data,
+					  skb->data + job->place.nexthdr, len);
+		__skb_push(skb, len);
+		memmove(skb->data, skb->data + len, offset);
 	} else {
 		struct ipv6hdr *outer = __skb_push(skb, offset + len);
 

@@ -9,6 +9,7 @@
 #ifndef KMOD_MRH_H
 #define KMOD_MRH_H
 
+#include <linux/indirect_call_wrapper.h>
 #include <linux/netdevice.h>
 #include <linux/rhashtable-types.h>
 #include <linux/skbuff.h>
@@ -20,6 +21,7 @@
 #include <mrh/bitstring.h>
 #include <mrh/flow.h>
 #include <mrh/size.h>
+#include <mrh/walk.h>
 #include <uapi/linux/mrh.h>
 
 #define MRH_PORT_ALL                                                                        \
@@ -53,6 +55,7 @@ struct mrh_port {
 };
 
 struct mrh_hop {
+	const struct mrh_framing *framing;
 	struct in6_addr sid, gateway;
 	int ifindex;
 	u16 meter;
@@ -162,17 +165,16 @@ struct mrh_net {
 struct mrh_job {
 	const struct mrh_tables *t;
 	struct mrh_datagram d;
-	u32 input, port_flags, boundaries;
-	bool if_member; /* at an inner vertex, where not to deliver is no drop */
-	bool native;	/* it enters the domain in the native form, at @place */
-	struct mrh_place place;
+	struct mrh_arrival from;
+	u8 form;		/* in which it enters the domain */
+	struct mrh_place place; /* of its MRH, in the native form */
 
-	/* What mrh_admit() finds. Without @flow, an accepted datagram goes to the local port. */
+	/* What mrh_job_admit() finds. Without @flow, an accepted datagram goes to the local port.
+	 */
 	enum mrh_counter refusal;
 	const struct mrh_flow *flow;
 	const struct mrh_action *action;
-	bool has_event;
-	enum mrh_event_type event;
+	u8 event;
 
 	u32 receivers;
 	u32 narrowest; /* the least MTU that it did not fit, or 0 */
@@ -265,23 +267,51 @@ extern struct kmem_cache *mrh_flow_cache;
 int mrh_flows_init(struct mrh_engine *engine);
 void mrh_flows_free(struct mrh_engine *engine);
 struct mrh_flow *mrh_flow_find(struct mrh_engine *engine, const struct mrh_flow_key *key);
-struct mrh_flow *mrh_flow_match(struct mrh_engine *engine, const struct mrh_flow_key *key);
 int mrh_flow_set(struct mrh_engine *engine, const struct mrh_flow_key *key, struct genl_info *info);
 void mrh_flow_del(struct mrh_engine *engine, struct mrh_flow *flow);
 
 /* forward.c */
-bool mrh_is_wanted(const struct mrh_tables *t, const struct mrh_flow_key *key);
-void mrh_admit(struct mrh_job *job);
+bool mrh_is_wanted(const struct mrh_tables *t, const struct mrh_datagram *d);
+void mrh_job_admit(struct mrh_job *job);
+bool mrh_outputs(struct mrh_job *job, struct sk_buff *skb, bool piece, bool last);
 void mrh_forward(struct mrh_job *job, struct sk_buff *skb);
 
 /* fragment.c */
-struct sk_buff *mrh_fragment_ipv4(const struct sk_buff *skb, u32 offset, u32 len);
-struct sk_buff *mrh_fragment_piece(const struct sk_buff *skb, __be32 id, u32 offset, u32 len);
+void mrh_oversize(struct mrh_job *job, const struct sk_buff *skb, u32 flow_mtu);
 
 /* reassemble.c */
 struct sk_buff *mrh_reassemble(const struct mrh_tables *t, struct sk_buff *skb, u32 offset);
 void mrh_pieces_expire(struct mrh_engine *engine);
 void mrh_pieces_free(struct mrh_engine *engine);
+
+/*
+ * The framing: what surrounds an MRH packet on its way from one node to the next. Each kind has a
+ * file of its own, and a hop names the one that its copies need.
+ */
+struct mrh_framing {
+	/* Whether a packet from a core interface may be a node's; skb->data is then at its IPv6
+	 * header. */
+	bool (*unframe)(const struct mrh_tables *t, struct sk_buff *skb);
+	/* The route to @hop, with a reference held, or NULL if there is none by a core interface.
+	 */
+	struct dst_entry *(*route)(const struct mrh_tables *t, struct mrh_hop *hop);
+	u32 overhead; /* the bytes that it adds */
+	/* Consumes the finished copy and @dst. False if it was not sent. */
+	bool (*send)(const struct mrh_tables *t, struct sk_buff *skb, const struct mrh_hop *hop,
+		     struct dst_entry *dst);
+};
+
+/* Calls the native framing directly, which spares it a retpoline. */
+#define mrh_framing_call(framing, op, ...) \
+	INDIRECT_CALL_1((framing)->op, mrh_native_##op, __VA_ARGS__)
+
+/* framing_native.c */
+extern const struct mrh_framing mrh_native_framing;
+
+bool mrh_native_unframe(const struct mrh_tables *t, struct sk_buff *skb);
+struct dst_entry *mrh_native_route(const struct mrh_tables *t, struct mrh_hop *hop);
+bool mrh_native_send(const struct mrh_tables *t, struct sk_buff *skb, const struct mrh_hop *hop,
+		     struct dst_entry *dst);
 
 /* ingress.c */
 bool mrh_ingress(const struct mrh_tables *t, struct sk_buff *skb, u32 input);

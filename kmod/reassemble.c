@@ -6,17 +6,9 @@
 #include <linux/jhash.h>
 #include <net/ipv6.h>
 
-#include <mrh/ecn.h>
+#include <mrh/pieces.h>
 
 #include "mrh.h"
-
-#define MRH_PIECE_LIFETIME (2 * HZ)
-
-struct mrh_piece_key {
-	struct in6_addr source;
-	__be32 id;
-	u32 nexthdr;
-};
 
 /* A slot lists the pieces of one packet by their offsets. They are copies, so as to hold no device.
  */
@@ -24,8 +16,8 @@ struct mrh_piece {
 	struct mrh_piece *next;
 	struct mrh_piece_key key;
 	unsigned long expires;
+	u32 place; /* from mrh_piece_read() */
 	u32 offset, len;
-	bool last, congested;
 	u8 bytes[];
 };
 
@@ -42,25 +34,25 @@ static u32 mrh_list_free(struct mrh_piece *list)
 }
 
 /* Copies the piece whose header is @at bytes into @skb; NULL if it is none that we take. */
-static struct mrh_piece *mrh_piece_read(const struct sk_buff *skb, u32 at)
+static struct mrh_piece *mrh_piece_copy(const struct sk_buff *skb, u32 at)
 {
-	const struct frag_hdr *frag = (const struct frag_hdr *)(skb->data + at);
+	const struct mrh_frag_hdr *frag = (const struct mrh_frag_hdr *)(skb->data + at);
 	s32 len = (s32)skb->len - (s32)(at + sizeof(*frag));
+	struct mrh_piece_key key;
 	struct mrh_piece *piece;
+	u32 place;
 
-	if (len <= 0 || !mrh_piece_is_valid(ntohs(frag->frag_off), len))
+	if (len <= 0 || !mrh_piece_read(ipv6_hdr(skb), frag, len, &key, &place))
 		return NULL;
 	piece = kmalloc(struct_size(piece, bytes, len), GFP_ATOMIC | __GFP_NOWARN);
 	if (!piece)
 		return NULL;
 	piece->next = NULL;
-	piece->key =
-		(struct mrh_piece_key){ ipv6_hdr(skb)->saddr, frag->identification, frag->nexthdr };
-	piece->expires = jiffies + MRH_PIECE_LIFETIME;
-	piece->offset = ntohs(frag->frag_off) & IP6_OFFSET;
+	piece->key = key;
+	piece->expires = jiffies + msecs_to_jiffies(MRH_PIECE_LIFETIME_MS);
+	piece->place = place;
+	piece->offset = mrh_piece_offset(place);
 	piece->len = len;
-	piece->last = !(frag->frag_off & htons(IP6_MF));
-	piece->congested = mrh_ecn_of(ipv6_hdr(skb)) == MRH_ECN_CE;
 	skb_copy_bits(skb, at + sizeof(*frag), piece->bytes, len);
 	return piece;
 }
@@ -86,7 +78,7 @@ static u32 mrh_list_len(const struct mrh_piece *list)
 {
 	for (u32 len = 0; list && list->offset == len; list = list->next) {
 		len += list->len;
-		if (list->last)
+		if (list->place & MRH_PIECE_LAST)
 			return list->next ? 0 : len;
 	}
 	return 0;
@@ -120,27 +112,24 @@ static struct mrh_piece *mrh_piece_keep(const struct mrh_tables *t, struct mrh_p
 static struct sk_buff *mrh_list_join(const struct mrh_piece *list, const struct sk_buff *skb,
 				     u32 offset)
 {
-	u32 at = offset + mrh_len(mrh_hdr(skb, offset));
+	u32 at = offset + mrh_len(mrh_hdr(skb, offset)), places = 0;
 	struct sk_buff *whole = mrh_alloc(skb, at + mrh_list_len(list));
 
 	if (!whole)
 		return NULL;
 	memcpy(whole->data, skb->data, at);
-	ipv6_hdr(whole)->payload_len = htons(whole->len - sizeof(struct ipv6hdr));
-	mrh_hdr(whole, offset)->nexthdr = list->key.nexthdr;
-	for (; list; list = list->next) {
-		memcpy(whole->data + at + list->offset, list->bytes, list->len);
-		/* RFC 3168 5.3: a congestion mark on any piece is one on the whole. */
-		if (list->congested)
-			mrh_ecn_set(ipv6_hdr(whole), MRH_ECN_CE);
+	for (const struct mrh_piece *piece = list; piece; piece = piece->next) {
+		memcpy(whole->data + at + piece->offset, piece->bytes, piece->len);
+		places |= piece->place;
 	}
+	mrh_pieces_finish(ipv6_hdr(whole), mrh_hdr(whole, offset), &list->key, whole->len, places);
 	return whole;
 }
 
 /* Consumes a piece whose MRH is at @offset. Returns the whole packet, once all its pieces came. */
 struct sk_buff *mrh_reassemble(const struct mrh_tables *t, struct sk_buff *skb, u32 offset)
 {
-	struct mrh_piece *piece = mrh_piece_read(skb, offset + mrh_len(mrh_hdr(skb, offset))),
+	struct mrh_piece *piece = mrh_piece_copy(skb, offset + mrh_len(mrh_hdr(skb, offset))),
 			 *list;
 	struct sk_buff *whole = NULL;
 

@@ -75,7 +75,7 @@ static bool mrh_from_core(const struct mrh_tables *t, struct sk_buff *skb)
 	struct sk_buff *seg, *next;
 	struct mrh_place place;
 
-	if (skb->protocol != htons(ETH_P_IPV6) || !pskb_may_pull(skb, sizeof(struct ipv6hdr)) ||
+	if (!mrh_framing_call(&mrh_native_framing, unframe, t, skb) ||
 	    !addr_equal((const struct addr *)&ipv6_hdr(skb)->daddr, &t->params.sid) ||
 	    !mrh_locate(t, skb, MRH_ENDPOINT, &place))
 		return false;

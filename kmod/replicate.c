@@ -1,22 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * One copy per next hop, sent through the kernel's routes and neighbors. A sub-type only says
- * which hops a header needs, and what the header of each copy says.
+ * One copy per next hop. A sub-type only says which hops a header needs, and what the header of
+ * each copy says. The hop's framing then takes the copy there.
  */
-#include <net/ip6_route.h>
-
-#include <mrh/tree.h>
+#include <net/dst.h>
 
 #include "mrh.h"
-
-/* How many evenly spread hashes are tried to find one next hop of a multipath route. */
-#define MRH_ROUTE_PROBES 32
-
-enum mrh_delivery {
-	MRH_DELIVER_NOT,
-	MRH_DELIVER_IF_MEMBER,
-	MRH_DELIVER,
-};
 
 /* The way through one header. */
 struct mrh_walk {
@@ -24,7 +13,8 @@ struct mrh_walk {
 	enum mrh_delivery delivery;
 	bool steering;
 	bool transit; /* the packet came from another node */
-	u64 dropped;  /* the counters that it has already gone into, one bit each */
+	bool refused; /* some link was too narrow, and the ingress has been told */
+	u8 found;     /* MRH_FOUND_* */
 	u32 base;     /* where the packet's way, and its set, start in the tables */
 	u32 left;     /* vertices, or words up to the last with a bit; 0 at the end */
 	union {
@@ -94,9 +84,8 @@ static enum mrh_counter steering_start(struct mrh_walk *walk, const struct mrh_h
 		return MRH_DROP_BAD_TREE;
 	walk->vertex = branch.first;
 	walk->left = branch.count;
-	if (!branch.transit)
-		walk->delivery = branch.count ? MRH_DELIVER_IF_MEMBER : MRH_DELIVER;
-	return walk->left || walk->delivery ? MRH_OK : MRH_DROP_BAD_TREE;
+	walk->delivery = mrh_branch_delivery(&branch);
+	return mrh_branch_check(&branch);
 }
 
 static u32 steering_next(struct mrh_walk *walk, const struct mrh_hdr *mrh)
@@ -117,68 +106,12 @@ static enum mrh_counter mrh_walk_start(struct mrh_walk *walk, const struct mrh_t
 {
 	walk->t = t;
 	walk->transit = transit;
-	walk->dropped = 0;
+	walk->refused = false;
+	walk->found = 0;
 	walk->delivery = MRH_DELIVER_NOT;
 	walk->steering = mrh->type == t->params.type_steering;
 	walk->base = t->ways > 1 ? mrh_way(mrh->entropy, t->params.id, t->ways) * t->n_ids : 0;
 	return walk->steering ? steering_start(walk, mrh) : bitstring_start(walk, mrh);
-}
-
-static bool mrh_route_is_for(const struct dst_entry *dst, const struct mrh_hop *hop)
-{
-	const struct rt6_info *rt = container_of(dst, struct rt6_info, dst);
-
-	return dst->dev->ifindex == hop->ifindex &&
-	       ipv6_addr_equal(rt6_nexthop(rt, &hop->sid), &hop->gateway);
-}
-
-/*
- * Of a multipath route, takes the next hop that the tables name. If the route has no such one any
- * more, any will do: copies then follow the unicast routes while no agent runs.
- */
-static struct dst_entry *mrh_route_lookup(struct net *net, const struct mrh_hop *hop)
-{
-	struct dst_entry *dst;
-
-	for (u32 probe = 1;; probe++) {
-		struct flowi6 fl6 = {
-			.daddr = hop->sid,
-			.flowi6_proto = IPPROTO_ROUTING,
-			.mp_hash = probe * (S32_MAX / MRH_ROUTE_PROBES),
-		};
-
-		dst = ip6_route_output(net, NULL, &fl6);
-		if (dst->error || probe == MRH_ROUTE_PROBES || mrh_route_is_for(dst, hop))
-			return dst;
-		dst_release(dst);
-	}
-}
-
-/* A route by an interface outside the core is none. */
-static struct dst_entry *mrh_route(const struct mrh_tables *t, struct mrh_hop *hop)
-{
-	struct dst_entry *dst = dst_cache_get(&hop->route);
-
-	if (likely(dst))
-		return dst;
-	dst = mrh_route_lookup(t->engine->mn->net, hop);
-	if (dst->error || !(mrh_port(t, dst->dev->ifindex)->info.flags & MRH_PORT_CORE)) {
-		dst_release(dst);
-		return NULL;
-	}
-	dst_cache_set_ip6(&hop->route, dst, &t->params.sid.in6);
-	return dst;
-}
-
-/* A packet counts once for each reason, however many nodes it fails. True the first time. */
-static bool mrh_walk_drop(struct mrh_walk *walk, enum mrh_counter why)
-{
-	BUILD_BUG_ON(MRH_COUNTER_COUNT > BITS_PER_TYPE(walk->dropped));
-	if (walk->dropped & BIT_ULL(why))
-		return false;
-	walk->dropped |= BIT_ULL(why);
-	mrh_count(walk->t, why);
-	return true;
 }
 
 static void mrh_walk_error(const struct mrh_walk *walk, const struct sk_buff *skb,
@@ -187,49 +120,56 @@ static void mrh_walk_error(const struct mrh_walk *walk, const struct sk_buff *sk
 	mrh_event_error(walk->t, &(struct mrh_event){ type, MRH_INPUT_CORE, value }, skb);
 }
 
-/* RFC 8754 4.3.1.1: a packet whose hop limit is spent is still delivered, but not sent on. */
-static bool mrh_copy_may_leave(struct mrh_walk *walk, const struct sk_buff *skb,
-			       const struct mrh_hdr *mrh, const struct dst_entry *dst)
+static bool mrh_copy_fits(struct mrh_walk *walk, const struct sk_buff *skb,
+			  const struct mrh_hdr *mrh, const struct mrh_hop *hop,
+			  const struct dst_entry *dst)
 {
-	if (unlikely(walk->transit && ipv6_hdr(skb)->hop_limit <= 1)) {
-		if (mrh_walk_drop(walk, MRH_DROP_HOP_LIMIT) && !addr_is_multicast(&mrh->mser))
-			mrh_walk_error(walk, skb, MRH_EVENT_TIME_EXCEEDED, 0);
-		return false;
-	}
-	if (likely(skb->len <= MRH_MIN_MTU || skb->len <= dst_mtu(dst)))
+	u32 overhead = hop->framing->overhead;
+
+	if (likely(skb->len + overhead <= MRH_MIN_MTU || skb->len + overhead <= dst_mtu(dst)))
 		return true;
-	if (!mrh_walk_drop(walk, mrh_too_big_counter(mrh)))
-		mrh_count(walk->t, mrh_too_big_counter(mrh));
-	else if (walk->transit)
-		mrh_walk_error(walk, skb, MRH_EVENT_TOO_BIG, dst_mtu(dst));
+	mrh_count(walk->t, mrh_too_big_counter(mrh));
+	if (walk->transit && !walk->refused)
+		mrh_walk_error(walk, skb, MRH_EVENT_TOO_BIG, dst_mtu(dst) - overhead);
+	walk->refused = true;
 	return false;
 }
 
-/* The route for a copy of @skb to hop @index, or NULL with the drop counted. */
+/* The route for a copy of @skb to hop @index; or NULL, with the reason noted or counted. */
 static struct dst_entry *mrh_route_copy(struct mrh_walk *walk, const struct sk_buff *skb,
 					const struct mrh_hdr *mrh, u32 index)
 {
 	const struct mrh_tables *t = walk->t;
-	struct dst_entry *dst = index < t->n_hops ? mrh_route(t, &t->hops[index]) : NULL;
+	struct mrh_hop *hop = index < t->n_hops ? &t->hops[index] : NULL;
+	struct dst_entry *dst = hop ? mrh_framing_call(hop->framing, route, t, hop) : NULL;
 
-	if (likely(dst && mrh_copy_may_leave(walk, skb, mrh, dst)))
+	if (unlikely(!dst)) {
+		walk->found |= index == MRH_SELF    ? MRH_FOUND_BAD_TREE :
+			       index == MRH_NO_NODE ? MRH_FOUND_UNKNOWN :
+						      MRH_FOUND_NO_ROUTE;
+		return NULL;
+	}
+	if (unlikely(walk->transit && mrh_hop_limit_is_spent(ipv6_hdr(skb))))
+		walk->found |= MRH_FOUND_EXPIRED;
+	else if (likely(mrh_copy_fits(walk, skb, mrh, hop, dst)))
 		return dst;
-	if (dst)
-		dst_release(dst);
-	else if (index == MRH_SELF)
-		mrh_walk_drop(walk, MRH_DROP_BAD_TREE);
-	else
-		mrh_walk_drop(walk,
-			      index == MRH_NO_NODE ? MRH_DROP_UNKNOWN_NODE : MRH_DROP_NO_ROUTE);
+	dst_release(dst);
 	return NULL;
 }
 
-static void mrh_send(const struct mrh_tables *t, struct sk_buff *skb, const struct mrh_hop *hop,
-		     struct dst_entry *dst)
+/* Makes @skb, whose MRH is at @offset, the copy for the walk's latest hop, and sends it. */
+static void mrh_send(const struct mrh_walk *walk, struct sk_buff *skb, u32 offset,
+		     const struct mrh_hop *hop, struct dst_entry *dst)
 {
+	const struct mrh_tables *t = walk->t;
+
+	if (walk->steering)
+		steering_write(walk, mrh_hdr(skb, offset));
+	else
+		bitstring_write(walk, mrh_hdr(skb, offset));
+	ipv6_hdr(skb)->hop_limit -= walk->transit;
 	ipv6_hdr(skb)->daddr = hop->sid;
-	skb_dst_set(skb, dst);
-	if (unlikely(!mrh_was_sent(dst_output(t->engine->mn->net, NULL, skb)))) {
+	if (unlikely(!mrh_framing_call(hop->framing, send, t, skb, hop, dst))) {
 		mrh_count(t, MRH_DROP_TRANSMIT);
 		return;
 	}
@@ -251,19 +191,19 @@ static void mrh_replicate(struct mrh_walk *walk, struct sk_buff *skb, u32 offset
 		if (unlikely(!dst))
 			continue;
 		copy = walk->left ? mrh_copy(t, skb) : skb;
-		if (unlikely(!copy)) {
-			dst_release(dst);
-			continue;
-		}
-		if (walk->steering)
-			steering_write(walk, mrh_hdr(copy, offset));
+		if (likely(copy))
+			mrh_send(walk, copy, offset, &t->hops[index], dst);
 		else
-			bitstring_write(walk, mrh_hdr(copy, offset));
-		ipv6_hdr(copy)->hop_limit -= walk->transit;
-		mrh_send(t, copy, &t->hops[index], dst);
+			dst_release(dst);
 		if (!walk->left)
-			return;
+			skb = NULL;
 	}
+	if (unlikely(walk->found))
+		mrh_walk_count(this_cpu_ptr(t->stats)->counters, walk->found);
+	if (likely(!skb))
+		return;
+	if (mrh_owes_time_exceeded(mrh, walk->found))
+		mrh_walk_error(walk, skb, MRH_EVENT_TIME_EXCEEDED, 0);
 	kfree_skb(skb);
 }
 

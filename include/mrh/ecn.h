@@ -3,7 +3,7 @@
 #ifndef MRH_ECN_H
 #define MRH_ECN_H
 
-#include "datagram.h"
+#include "wrap.h"
 
 #define MRH_ECN_NOT_ECT 0
 #define MRH_ECN_ECT_1 1

@@ -13,31 +13,44 @@ struct mrh_flow_rule {
 	__u32 flags;
 };
 
-/* Whether datagrams leave by a port with these flags. A core interface may be an edge as well. */
-mrh_inline bool mrh_port_is_output(__u32 flags)
-{
-	return flags & (MRH_PORT_EDGE | MRH_PORT_LOCAL) && !(flags & MRH_PORT_STANDBY);
-}
+#define MRH_NO_EVENT 0xff
 
-/* @port_flags and @boundaries are those of @input, and 0 where that is no interface. */
-mrh_inline enum mrh_counter mrh_flow_accepts(const struct mrh_flow_rule *rule, __u32 input,
-					     __u32 port_flags, __u32 boundaries)
+/* How a datagram came to this node. */
+struct mrh_arrival {
+	__u32 input;	  /* an interface, or MRH_INPUT_* */
+	__u32 port_flags; /* of that interface, or 0 */
+	__u32 boundaries; /* likewise */
+	__u32 all_flags;  /* of all ports together */
+	bool if_member;	  /* at an inner vertex of a tree, which delivers only to a member */
+};
+
+mrh_inline enum mrh_counter mrh_flow_accepts(const struct mrh_flow_rule *rule,
+					     const struct mrh_arrival *from)
 {
-	if (input == MRH_INPUT_CORE)
+	if (from->input == MRH_INPUT_CORE)
 		return rule->flags & MRH_FLOW_FROM_CORE ? MRH_OK : MRH_DROP_WRONG_INPUT;
-	if (rule->boundaries & boundaries)
+	if (rule->boundaries & from->boundaries)
 		return MRH_DROP_BOUNDARY;
-	if (input == rule->input)
+	if (from->input == rule->input)
 		return MRH_OK;
-	if (input == MRH_INPUT_REGISTER || port_flags & (MRH_PORT_PIM | MRH_PORT_STANDBY))
+	if (from->input == MRH_INPUT_REGISTER ||
+	    from->port_flags & (MRH_PORT_PIM | MRH_PORT_STANDBY))
 		return MRH_DROP_WRONG_INPUT;
 	return rule->flags & MRH_FLOW_FROM_EDGES ? MRH_OK : MRH_DROP_WRONG_INPUT;
 }
 
-/* Whether the node's sockets have a datagram from @input already, by way of that edge. */
-mrh_inline bool mrh_flow_was_heard(const struct mrh_flow_rule *rule, __u32 input)
+/*
+ * Whether an accepted datagram leaves by the port @ifindex, which its entry lists. It never goes
+ * back to its input, and not to mrh0 if the node's sockets have had it already by way of that edge.
+ */
+mrh_inline bool mrh_flow_outputs_to(const struct mrh_flow_rule *rule, __u32 input, __u32 ifindex,
+				    __u32 port_flags)
 {
-	return rule->flags & MRH_FLOW_HEARD && input == rule->input;
+	if (ifindex == input || port_flags & MRH_PORT_STANDBY)
+		return false;
+	if (port_flags & MRH_PORT_LOCAL)
+		return !(rule->flags & MRH_FLOW_HEARD && input == rule->input);
+	return port_flags & MRH_PORT_EDGE;
 }
 
 #endif /* MRH_FLOW_H */

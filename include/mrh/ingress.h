@@ -30,14 +30,6 @@ mrh_inline bool mrh_datagram_is_ours(const void *l3, const void *end, bool v4, b
 	return (to->bytes[1] & 0xf) > 2;
 }
 
-/* Whether a datagram from a port with these flags is one that the native form is meant for. */
-mrh_inline bool mrh_may_be_native(const struct mrh_datagram *d, __u32 port_flags,
-				  const struct addr *sid)
-{
-	return port_flags & MRH_PORT_LOCAL && !d->v4 &&
-	       (!(port_flags & MRH_PORT_SID_ONLY) || addr_equal(&d->key.source, sid));
-}
-
 mrh_inline enum mrh_counter mrh_datagram_check(const struct mrh_datagram *d)
 {
 	if (!addr_is_routable(&d->key.source))

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* An IPv6 packet goes through the checks that all three engines share, both sub-types. */
 #include <mrh/bitstring.h>
-#include <mrh/datagram.h>
 #include <mrh/tree.h>
+#include <mrh/wrap.h>
 
 #include "fuzz.h"
 

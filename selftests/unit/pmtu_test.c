@@ -3,7 +3,7 @@
  */
 #include <netinet/icmp6.h>
 
-#include <mrh/size.h>
+#include <mrh/pieces.h>
 
 #include "domain/pmtu.h"
 #include "domain/pmtu_wire.h"

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "dataplane/bpf_engine.h"
+#include "dataplane/framing.h"
 
 #define ROW_HEAD offsetof(struct row, mask)
 #define GRACE_FALLBACK_US 100000
@@ -100,21 +101,19 @@ static u32 add_hop_row(struct builder *b, u32 index)
 {
 	const struct dp_hop *hop = &b->tables->hops.at[index];
 	const struct bpf_port *port = port_by_ifindex(b->engine, hop->ifindex);
-	u32 offset = add_found_row(b, port ? 0 : FOUND_NO_ROUTE);
+	u32 offset = add_found_row(b, port ? 0 : MRH_FOUND_NO_ROUTE);
 	struct row *row = row_at(b, offset);
 
 	b->hop_rows[index] = offset;
 	if (!port)
 		return offset;
-	/* On a link without addresses, tc takes this header off again. */
-	memcpy(row->eth, hop->mac, ETH_ALEN);
-	memcpy(row->eth + ETH_ALEN, port->dp->mac, ETH_ALEN);
-	memcpy(row->eth + 2 * ETH_ALEN, &(u16){ htons(ETH_P_IPV6) }, sizeof(u16));
+	row->framing = hop->framing->kind;
+	hop->framing->link_header(hop, port->dp, row->link_header);
 	row->slot = port->slots[0];
 	row->sid = hop->sid;
 	row->weight = port_weight(port->hook);
 	row->ifindex = hop->ifindex;
-	row->mtu = port->dp->mtu;
+	row->mtu = port->dp->mtu - hop->framing->overhead;
 	row->unresolved = !hop->resolved && port->dp->ethernet;
 	row->xdp_mtu = port->transmits && !row->unresolved ? row->mtu : 0;
 	row->meter = hop->meter;
@@ -141,7 +140,8 @@ static const struct dp_node *build_set(struct builder *b, const struct dp_node *
 	const struct dp_node *end = b->tables->nodes.at + b->tables->nodes.n;
 	u32 bsl = b->bank->params.bsl, set = mrh_set_of(node->id, bsl);
 	u32 *cells = cells_at(b, b->bank->set_cells[set]) + way * b->bank->words * CELLS_PER_WORD;
-	u32 unknown = add_found_row(b, FOUND_UNKNOWN), no_route = add_found_row(b, FOUND_NO_ROUTE);
+	u32 unknown = add_found_row(b, MRH_FOUND_UNKNOWN),
+	    no_route = add_found_row(b, MRH_FOUND_NO_ROUTE);
 
 	for (u32 id = set * bsl + 1; id <= (set + 1) * bsl; id++) {
 		u32 row = unknown, hop;
@@ -149,7 +149,7 @@ static const struct dp_node *build_set(struct builder *b, const struct dp_node *
 		if (node < end && node->id == id) {
 			hop = node++->via[way];
 			if (id == b->bank->params.id)
-				row = add_found_row(b, FOUND_SELF);
+				row = add_found_row(b, MRH_FOUND_SELF);
 			else if (hop == DP_NO_HOP)
 				row = no_route;
 			else if (b->hop_rows[hop] > unknown)
@@ -192,8 +192,8 @@ static void build_steering(struct builder *b)
 	u32 no_route, loop, *cells;
 
 	b->mask_len = 0;
-	no_route = add_found_row(b, FOUND_NO_ROUTE);
-	loop = add_found_row(b, FOUND_BAD_TREE);
+	no_route = add_found_row(b, MRH_FOUND_NO_ROUTE);
+	loop = add_found_row(b, MRH_FOUND_BAD_TREE);
 	bank->direct_ids = tables->nodes.n ? tables->nodes.at[tables->nodes.n - 1].id + 1 : 0;
 	bank->direct_cells = add_bytes(b, bank->ways * bank->direct_ids * sizeof(u32));
 	cells = cells_at(b, bank->direct_cells);
@@ -268,7 +268,7 @@ static void build(struct builder *b)
 	b->bank->ways = max(tables->ways, 1);
 	b->bank->words = (tables->params.bsl / 8 + CHUNK - 1) / CHUNK * CHUNK_WORDS;
 	b->hop_rows = xzalloc(tables->hops.n * sizeof(*b->hop_rows));
-	add_found_row(b, FOUND_UNKNOWN);
+	add_found_row(b, MRH_FOUND_UNKNOWN);
 	build_ports(b);
 	build_bitstring(b);
 	build_steering(b);

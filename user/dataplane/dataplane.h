@@ -46,6 +46,7 @@ struct dp_port {
 
 /* A SID to address a copy to, and the way there. */
 struct dp_hop {
+	const struct framing *framing;
 	struct addr sid;
 	struct addr gateway; /* the SID itself where that is on the link */
 	u32 ifindex;

@@ -6,7 +6,7 @@
 #include <net/if.h>
 
 #include <mrh/bitstring.h>
-#include <mrh/datagram.h>
+#include <mrh/wrap.h>
 
 #include "domain/key.h"
 #include "membership/records.h"

@@ -7,6 +7,7 @@
 #include <netinet/icmp6.h>
 #include <unistd.h>
 
+#include "dataplane/framing.h"
 #include "diagnosis/doctor.h"
 #include "domain/pmtu.h"
 #include "domain/pmtu_wire.h"
@@ -108,23 +109,6 @@ static void on_mtu_changed(struct pmtu *pmtu, u64 now)
 	path_changed(path);
 }
 
-/* With one way, the SID's own route is taken, as the module does: that route may have an MTU. */
-static int probe_transmit(const struct dp_hop *hop, void *packet, size_t len)
-{
-	const struct addr *to = service->agent->tables.ways > 1 ? &hop->gateway : &hop->sid;
-	struct sockaddr_in6 name = { AF_INET6, .sin6_addr = to->in6,
-				     .sin6_scope_id = hop->ifindex };
-	struct in6_pktinfo info = { .ipi6_ifindex = hop->ifindex };
-	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(info))] = {};
-	struct iovec data = { packet, len };
-	struct msghdr message = { &name, sizeof(name), &data, 1, control, sizeof(control) };
-	struct cmsghdr *cmsg = (struct cmsghdr *)control;
-
-	*cmsg = (struct cmsghdr){ CMSG_LEN(sizeof(info)), SOL_IPV6, IPV6_PKTINFO };
-	memcpy(CMSG_DATA(cmsg), &info, sizeof(info));
-	return sendmsg(paths.probe_fd, &message, 0) < 0 ? -errno : 0;
-}
-
 /* The agent writes the MRH itself: the data plane would split the probe, and has one hash for it.
  */
 static void on_probe(struct pmtu *pmtu, u32 id, u32 size, u32 hash)
@@ -146,7 +130,8 @@ static void on_probe(struct pmtu *pmtu, u32 id, u32 size, u32 hash)
 		domain_seal(&service->domain, &ping, &message.source, &message.destination, buf);
 	len = pmtu_probe_build(&(struct pmtu_probe){ node->id, hop->sid, hash, size, &message },
 			       &tables->params, packet);
-	service->counters.domain_probes += !probe_transmit(hop, packet, len);
+	service->counters.domain_probes +=
+		!hop->framing->send(paths.probe_fd, tables, hop, packet, len);
 }
 
 static u32 probe_interval(struct pmtu *pmtu)
@@ -302,12 +287,11 @@ static struct flow_hook hook = { .order = PATHS_HOOK_ORDER, .adjust = paths_adju
 
 int paths_start(struct error *err)
 {
-	int flags = SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK;
 	struct agent *agent = service->agent;
 	struct icmp6_filter filter;
 
-	paths.probe_fd = socket(AF_INET6, flags, IPPROTO_RAW);
-	paths.icmp_fd = socket(AF_INET6, flags, IPPROTO_ICMPV6);
+	paths.probe_fd = framing_native.open();
+	paths.icmp_fd = socket(AF_INET6, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, IPPROTO_ICMPV6);
 	if (paths.probe_fd < 0 || paths.icmp_fd < 0)
 		return error_set(err, "cannot open a raw socket: %m; run mrhd as root");
 	ICMP6_FILTER_SETBLOCKALL(&filter);

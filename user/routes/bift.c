@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include "dataplane/framing.h"
 #include "routes/bift.h"
 
 struct bift_route {
@@ -152,6 +153,7 @@ static u32 hop_index(struct builder *b, const struct addr *sid, const struct rou
 	known->index = b->tables->hops.n;
 	HASH_ADD(hh, b->known, key, sizeof(key), known);
 	hop = vec_push(&b->tables->hops);
+	hop->framing = &framing_native;
 	hop->sid = *sid;
 	hop->gateway = way->gateway;
 	hop->ifindex = way->ifindex;

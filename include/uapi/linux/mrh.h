@@ -49,6 +49,11 @@
 #define MRH_INPUT_CORE 0xffffffffu
 #define MRH_INPUT_REGISTER 0xfffffffeu
 
+/* What surrounds an MRH packet between two nodes. */
+enum mrh_framing_kind {
+	MRH_FRAMING_NATIVE, /* nothing: it is the IPv6 packet on the link */
+};
+
 /* What a data plane tells its agent. */
 enum mrh_event_type {
 	/*
