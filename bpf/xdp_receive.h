@@ -9,6 +9,11 @@
 
 #include "xdp_replicate.h"
 
+/* mrh_guest.bpf.c builds a program that may not change a frame's length. */
+#ifndef XDP_RESIZES
+#define XDP_RESIZES true
+#endif
+
 mrh_inline int xdp_to_tc(struct cpu *cpu)
 {
 	count(cpu, MRH_XDP_TO_TC);
@@ -83,13 +88,14 @@ stage int xdp_payload_read(struct xdp_md *ctx, struct cpu *cpu, __u32 len)
 stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *bank, __u32 len)
 {
 	enum mrh_counter reason;
-	__u32 neighbors, form;
 	struct job *job;
+	bool wrapped;
+	__u32 form;
 
 	if (!cpu || !bank)
 		return XDP_ABORTED;
 	job = &cpu->job;
-	neighbors = cpu->plan.count;
+	wrapped = !XDP_RESIZES || cpu->plan.count;
 	if (!xdp_payload_read(ctx, cpu, len))
 		return xdp_to_tc(cpu);
 	job_set_core(job);
@@ -100,7 +106,7 @@ stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 	if (!reason)
 		plan_outputs(cpu, bank);
 	if (!cpu->plan.mtu ||
-	    (cpu->plan.count && !plan_aim(cpu, bank, neighbors ? len : job->datagram.len)))
+	    (cpu->plan.count && !plan_aim(cpu, bank, wrapped ? len : job->datagram.len)))
 		return xdp_to_tc(cpu);
 
 	count(cpu, MRH_RX_CORE);
@@ -113,7 +119,7 @@ stage int xdp_egress(struct xdp_md *ctx, struct cpu *cpu, const struct bank *ban
 		return XDP_DROP;
 	/* Unwrapped first where it can be: the kernel holds the frame against an edge's MTU. */
 	form = job->form;
-	if (!neighbors && !xdp_unwrap(ctx, form, 0))
+	if (!wrapped && !xdp_unwrap(ctx, form, 0))
 		form = FORM_BARE;
 	else
 		xdp_take_hop(ctx);

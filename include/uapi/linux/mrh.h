@@ -33,7 +33,7 @@
 #define MRH_PORT_LOCAL 0x04   /* mrh0 */
 #define MRH_PORT_PIM 0x08     /* an edge that only an entry's @input opens */
 #define MRH_PORT_STANDBY 0x10 /* an edge that another router serves: nothing in, nothing out */
-#define MRH_PORT_ASK 0x20     /* on mrh0: what matches no entry goes to the agent */
+#define MRH_PORT_ASK 0x20     /* what arrives and matches no entry goes to the agent */
 #define MRH_PORT_WATCH 0x40   /* on mrh0: events as with PIM, but no NEW_SOURCE on the core */
 #define MRH_PORT_SID_ONLY                                                       \
 	0x80 /* on mrh0: the native form is only for what has the SID as source \
