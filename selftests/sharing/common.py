@@ -5,8 +5,9 @@
 """
 
 import json
+from unittest import mock
 
-from lib import Network, Receiver, Sender, check, equal, wait
+from lib import Network, Receiver, Sender, check, defer, equal, wait
 
 GROUPS = ("ff1e::1", "239.1.1.1")
 
@@ -37,6 +38,13 @@ class Pair:
             receiver = Receiver(sink, group)
             Sender(source, group).recover([receiver])
             receiver.close()
+
+
+def set_variable(name, value):
+    """For the programs that this case starts."""
+    patch = mock.patch.dict("os.environ", {name: value})
+    patch.start()
+    defer(patch.stop)
 
 
 def unicast(source, port, count=20):

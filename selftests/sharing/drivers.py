@@ -5,8 +5,8 @@
 import os
 import socket
 
-from common import GROUPS, Pair, findings, interface, offloads
-from lib import (Receiver, Sender, cases, check, defer, env, equal, main, vm_only, wait, wait_equal)
+from common import GROUPS, Pair, findings, interface, offloads, set_variable
+from lib import (Receiver, Sender, cases, check, env, equal, main, vm_only, wait, wait_equal)
 
 
 def transfer(source, port):
@@ -125,8 +125,7 @@ def test_rings_of_a_virtual_function():
 
     pair = Pair()
     pair.r1.ip("link add hv_netvsc up type bridge", "link add mlx5_core up type veth")
-    os.environ["LD_PRELOAD"] = os.path.join(env.BUILD, "selftests", "fake_driver.so")
-    defer(os.environ.pop, "LD_PRELOAD")
+    set_variable("LD_PRELOAD", os.path.join(env.BUILD, "selftests", "fake_driver.so"))
     agent = pair.start("auto").r1.agent
     agent.reload(agent.config + "core hv_netvsc\n")
     check("channels" not in note(), f"the note is {note()}")

@@ -7,7 +7,7 @@ import json
 import os
 import signal
 
-from common import GROUPS, Pair, expect_fault, expect_no_fault, interface, unicast
+from common import GROUPS, Pair, expect_fault, expect_no_fault, interface, set_variable, unicast
 from lib import (Capture, Receiver, Sender, Skip, Stream, cases, check, defer, env, equal, main, rtnl, run,
                  scratch, vm_only, wait, wait_equal)
 from versions import NEW, OLD, launch
@@ -188,8 +188,7 @@ def mount_bpffs():
     defer(os.rmdir, folder)
     run(f"mount -t bpf bpf {folder}")
     defer(run, f"umount {folder}")
-    os.environ["LIBXDP_BPFFS"] = folder
-    defer(os.environ.pop, "LIBXDP_BPFFS")
+    set_variable("LIBXDP_BPFFS", folder)
     return os.path.join(folder, "xdp")
 
 
