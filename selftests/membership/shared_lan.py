@@ -153,7 +153,7 @@ def test_one_forwards_when_the_switch_is_the_querier(querier):
 
 
 def router_messages(capture):
-    """The types of RFC 4286's messages so far: advertisements and terminations, in both families."""
+    """The types of RFC 4286's messages so far: advertisements and terminations of each family."""
     layers = map(packet.upper_layer, capture.packets())
     return {body[0] for protocol, body in layers
             if (protocol, body[0]) in ((packet.IGMP, 0x30), (packet.IGMP, 0x32),

@@ -286,7 +286,11 @@ def test_the_doctor_knows_why_reports_are_not_heard():
     port = lab.up[lab.r1]
     lab.r1.ip(f"address delete {port.link_local}/64 dev up")
     wait_fault(lab.r1, "up has no link-local address")
-    lab.r1.ip(f"address add {port.link_local}/64 dev up nodad")
+    lab.r1.ip(f"address add {port.link_local}/64 dev up nodad",
+              f"address delete {port.ip4}/16 dev up")
+    wait_fault(lab.r1, "fault: up has no IPv4 address")
+    lab.r1.ip(f"address add {port.ip4}/16 dev up", "link add upstream type bridge")
+    wait(lambda: "leaves the interface upstream unused" in findings(lab.r1)[1], "the note")
     for receiver in receivers:
         only_when_asked(lab, Sender(lab.tv, receiver.group), [receiver])
     wait_equal(lambda: findings(lab.r1)[0], 0, "the doctor's status after the cures")
