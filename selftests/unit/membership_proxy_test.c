@@ -348,6 +348,9 @@ static void damaged_or_far_queries_change_nothing(void **state)
 	proxy_input(&proxy, packet, len, lan.now);
 	query.source = lan_group(9);
 	hear(query);
+	query = lan_query(ROUTER, 1, 0);
+	query.sources = (struct source_list){ addr_raw(&query.group), 1, lan.family };
+	hear(query);
 	expect(20000, 0, 0, 0);
 	assert_true(lan.counters[GMP_DROP_MALFORMED]);
 	assert_int_equal(lan.counters[GMP_DROP_CHECKSUM], 1);

@@ -7,6 +7,12 @@ static size_t record_len(int family, const u8 *at)
 	return record_size(family, field16(at + 2)) + at[1] * 4;
 }
 
+/* All zeros would read as "any source" in the flow table. */
+bool source_is_sound(int family, const struct addr *source)
+{
+	return addr_family(source) == family && !addr_is_multicast(source) && !addr_is_any(source);
+}
+
 static bool record_is_sound(const struct record *record)
 {
 	int family = record->sources.family;
@@ -18,9 +24,7 @@ static bool record_is_sound(const struct record *record)
 	for (u32 i = 0; i < record->sources.n; i++) {
 		struct addr source = source_list_at(&record->sources, i);
 
-		/* All zeros would read as "any source" in the flow table. */
-		if (addr_family(&source) != family || addr_is_multicast(&source) ||
-		    addr_is_any(&source))
+		if (!source_is_sound(family, &source))
 			return false;
 	}
 	return true;

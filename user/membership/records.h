@@ -26,6 +26,9 @@ static inline struct addr source_list_at(const struct source_list *list, u32 i)
 	return addr_from_raw(list->family, list->raw + i * family_len(list->family));
 }
 
+/* Whether a record of @family may name it. */
+bool source_is_sound(int family, const struct addr *source);
+
 struct record {
 	u8 type; /* enum record_type, or an unknown one, which a receiver skips */
 	struct addr group;

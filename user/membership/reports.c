@@ -147,24 +147,35 @@ static void forget_asked(struct proxy_group *group)
 	vec_free(&group->asked);
 }
 
+/* An impossible source is not repeated: a router might discard the whole report for it. */
+static bool source_is_wanted(const struct proxy_group *group, const struct addr *addr)
+{
+	const struct proxy_source *source = vec_search(&group->sources, addr, by_addr);
+
+	return source_is_sound(group->proxy->family, addr) &&
+	       (source && source->listed) != group->exclude;
+}
+
 /* RFC 9776 table 5: of the sources in question, those that are wanted. */
-static void put_answer(struct proxy_group *group)
+static void put_asked(struct proxy_group *group)
 {
 	struct addrs wanted = {};
 
-	if (!group->asked.n || group->proxy->level < GMP_CURRENT)
-		put_state(group);
 	vec_sort(&group->asked, by_addr);
-	vec_for_each(addr, &group->asked) {
-		const struct proxy_source *source = vec_search(&group->sources, addr, by_addr);
-
-		if (group->proxy->level == GMP_CURRENT &&
-		    (source && source->listed) != group->exclude &&
+	vec_for_each(addr, &group->asked)
+		if (source_is_wanted(group, addr) &&
 		    (addr == group->asked.at || !addr_equal(addr, addr - 1)))
 			*vec_push(&wanted) = *addr;
-	}
 	if (wanted.n)
 		put_record(group, RECORD_IS_INCLUDE, &wanted);
+}
+
+static void put_answer(struct proxy_group *group)
+{
+	if (group->asked.n && group->proxy->level == GMP_CURRENT)
+		put_asked(group);
+	else
+		put_state(group);
 	forget_asked(group);
 	group->answer_at = 0;
 }
