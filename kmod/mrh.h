@@ -9,7 +9,6 @@
 #ifndef KMOD_MRH_H
 #define KMOD_MRH_H
 
-#include <linux/indirect_call_wrapper.h>
 #include <linux/netdevice.h>
 #include <linux/rhashtable-types.h>
 #include <linux/skbuff.h>
@@ -55,10 +54,10 @@ struct mrh_port {
 };
 
 struct mrh_hop {
-	const struct mrh_framing *framing;
 	struct in6_addr sid, gateway;
 	int ifindex;
 	u16 meter;
+	u8 framing; /* enum mrh_framing_kind */
 	bool cached;
 	struct dst_cache route;
 };
@@ -283,35 +282,6 @@ void mrh_oversize(struct mrh_job *job, const struct sk_buff *skb, u32 flow_mtu);
 struct sk_buff *mrh_reassemble(const struct mrh_tables *t, struct sk_buff *skb, u32 offset);
 void mrh_pieces_expire(struct mrh_engine *engine);
 void mrh_pieces_free(struct mrh_engine *engine);
-
-/*
- * The framing: what surrounds an MRH packet on its way from one node to the next. Each kind has a
- * file of its own, and a hop names the one that its copies need.
- */
-struct mrh_framing {
-	/* Whether a packet from a core interface may be a node's; skb->data is then at its IPv6
-	 * header. */
-	bool (*unframe)(const struct mrh_tables *t, struct sk_buff *skb);
-	/* The route to @hop, with a reference held, or NULL if there is none by a core interface.
-	 */
-	struct dst_entry *(*route)(const struct mrh_tables *t, struct mrh_hop *hop);
-	u32 overhead; /* the bytes that it adds */
-	/* Consumes the finished copy and @dst. False if it was not sent. */
-	bool (*send)(const struct mrh_tables *t, struct sk_buff *skb, const struct mrh_hop *hop,
-		     struct dst_entry *dst);
-};
-
-/* Calls the native framing directly, which spares it a retpoline. */
-#define mrh_framing_call(framing, op, ...) \
-	INDIRECT_CALL_1((framing)->op, mrh_native_##op, __VA_ARGS__)
-
-/* framing_native.c */
-extern const struct mrh_framing mrh_native_framing;
-
-bool mrh_native_unframe(const struct mrh_tables *t, struct sk_buff *skb);
-struct dst_entry *mrh_native_route(const struct mrh_tables *t, struct mrh_hop *hop);
-bool mrh_native_send(const struct mrh_tables *t, struct sk_buff *skb, const struct mrh_hop *hop,
-		     struct dst_entry *dst);
 
 /* ingress.c */
 bool mrh_ingress(const struct mrh_tables *t, struct sk_buff *skb, u32 input);

@@ -9,7 +9,7 @@
 #include <linux/netfilter.h>
 #include <linux/rtnetlink.h>
 
-#include "mrh.h"
+#include "framing.h"
 
 struct mrh_hook {
 	struct nf_hook_ops ops;
@@ -75,7 +75,7 @@ static bool mrh_from_core(const struct mrh_tables *t, struct sk_buff *skb)
 	struct sk_buff *seg, *next;
 	struct mrh_place place;
 
-	if (!mrh_framing_call(&mrh_native_framing, unframe, t, skb) ||
+	if (!mrh_unframe(t, skb) ||
 	    !addr_equal((const struct addr *)&ipv6_hdr(skb)->daddr, &t->params.sid) ||
 	    !mrh_locate(t, skb, MRH_ENDPOINT, &place))
 		return false;

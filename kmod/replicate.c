@@ -3,9 +3,7 @@
  * One copy per next hop. A sub-type only says which hops a header needs, and what the header of
  * each copy says. The hop's framing then takes the copy there.
  */
-#include <net/dst.h>
-
-#include "mrh.h"
+#include "framing.h"
 
 /* The way through one header. */
 struct mrh_walk {
@@ -124,7 +122,7 @@ static bool mrh_copy_fits(struct mrh_walk *walk, const struct sk_buff *skb,
 			  const struct mrh_hdr *mrh, const struct mrh_hop *hop,
 			  const struct dst_entry *dst)
 {
-	u32 overhead = hop->framing->overhead;
+	u32 overhead = mrh_framing_overhead(hop);
 
 	if (likely(skb->len + overhead <= MRH_MIN_MTU || skb->len + overhead <= dst_mtu(dst)))
 		return true;
@@ -141,7 +139,7 @@ static struct dst_entry *mrh_route_copy(struct mrh_walk *walk, const struct sk_b
 {
 	const struct mrh_tables *t = walk->t;
 	struct mrh_hop *hop = index < t->n_hops ? &t->hops[index] : NULL;
-	struct dst_entry *dst = hop ? mrh_framing_call(hop->framing, route, t, hop) : NULL;
+	struct dst_entry *dst = hop ? mrh_framing_route(t, hop) : NULL;
 
 	if (unlikely(!dst)) {
 		walk->found |= index == MRH_SELF    ? MRH_FOUND_BAD_TREE :
@@ -169,7 +167,7 @@ static void mrh_send(const struct mrh_walk *walk, struct sk_buff *skb, u32 offse
 		bitstring_write(walk, mrh_hdr(skb, offset));
 	ipv6_hdr(skb)->hop_limit -= walk->transit;
 	ipv6_hdr(skb)->daddr = hop->sid;
-	if (unlikely(!mrh_framing_call(hop->framing, send, t, skb, hop, dst))) {
+	if (unlikely(!mrh_framing_send(t, skb, hop, dst))) {
 		mrh_count(t, MRH_DROP_TRANSMIT);
 		return;
 	}

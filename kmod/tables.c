@@ -132,7 +132,7 @@ static int mrh_build_hops(struct mrh_tables *t, const struct mrh_array *hops,
 			return mrh_refuse(info, "a SID must be a routable IPv6 address");
 		if (rows[i].meter >= MRH_MAX_METERS)
 			return mrh_refuse(info, "no such meter");
-		hop->framing = &mrh_native_framing;
+		hop->framing = MRH_FRAMING_NATIVE;
 		addr_copy(&hop->sid, rows[i].sid);
 		addr_copy(&hop->gateway, rows[i].gateway);
 		hop->ifindex = rows[i].ifindex;

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * The framing: what surrounds an MRH packet on its way from one node to the next. This is the
- * agent's part of it; bpf/framing.h and kmod/mrh.h have the engines' parts. Each hop names its
+ * agent's part of it; bpf/framing.h and kmod/framing.h have the engines' parts. Each hop names its
  * framing.
  */
 #ifndef DATAPLANE_FRAMING_H

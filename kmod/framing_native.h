@@ -1,6 +1,9 @@
-// SPDX-License-Identifier: GPL-2.0
+/* SPDX-License-Identifier: GPL-2.0 */
 /* The native framing: the MRH packet is the IPv6 packet, and takes the kernel's route to the SID.
  */
+#ifndef KMOD_FRAMING_NATIVE_H
+#define KMOD_FRAMING_NATIVE_H
+
 #include <net/ip6_route.h>
 
 #include "mrh.h"
@@ -8,12 +11,12 @@
 /* How many evenly spread hashes are tried to find one next hop of a multipath route. */
 #define MRH_ROUTE_PROBES 32
 
-bool mrh_native_unframe(const struct mrh_tables *t, struct sk_buff *skb)
+static inline bool mrh_native_unframe(const struct mrh_tables *t, struct sk_buff *skb)
 {
 	return skb->protocol == htons(ETH_P_IPV6) && pskb_may_pull(skb, sizeof(struct ipv6hdr));
 }
 
-static bool mrh_route_is_for(const struct dst_entry *dst, const struct mrh_hop *hop)
+static inline bool mrh_route_is_for(const struct dst_entry *dst, const struct mrh_hop *hop)
 {
 	const struct rt6_info *rt = container_of(dst, struct rt6_info, dst);
 
@@ -25,7 +28,7 @@ static bool mrh_route_is_for(const struct dst_entry *dst, const struct mrh_hop *
  * Of a multipath route, takes the next hop that the tables name. If the route has no such one any
  * more, any will do: copies then follow the unicast routes while no agent runs.
  */
-static struct dst_entry *mrh_route_lookup(struct net *net, const struct mrh_hop *hop)
+static inline struct dst_entry *mrh_route_lookup(struct net *net, const struct mrh_hop *hop)
 {
 	struct dst_entry *dst;
 
@@ -43,7 +46,7 @@ static struct dst_entry *mrh_route_lookup(struct net *net, const struct mrh_hop 
 	}
 }
 
-struct dst_entry *mrh_native_route(const struct mrh_tables *t, struct mrh_hop *hop)
+static inline struct dst_entry *mrh_native_route(const struct mrh_tables *t, struct mrh_hop *hop)
 {
 	struct dst_entry *dst = dst_cache_get(&hop->route);
 
@@ -58,15 +61,11 @@ struct dst_entry *mrh_native_route(const struct mrh_tables *t, struct mrh_hop *h
 	return dst;
 }
 
-bool mrh_native_send(const struct mrh_tables *t, struct sk_buff *skb, const struct mrh_hop *hop,
-		     struct dst_entry *dst)
+static inline bool mrh_native_send(const struct mrh_tables *t, struct sk_buff *skb,
+				   const struct mrh_hop *hop, struct dst_entry *dst)
 {
 	skb_dst_set(skb, dst);
 	return mrh_was_sent(dst_output(t->engine->mn->net, NULL, skb));
 }
 
-const struct mrh_framing mrh_native_framing = {
-	.unframe = mrh_native_unframe,
-	.route = mrh_native_route,
-	.send = mrh_native_send,
-};
+#endif /* KMOD_FRAMING_NATIVE_H */
