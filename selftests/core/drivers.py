@@ -85,5 +85,8 @@ shared_cases = {**vars(cases_transit), **vars(cases_ingress), **vars(cases_sizes
                 **vars(cases_steering), **vars(cases_bad)}
 # test_sizes_of_bitstring has all the BSLs of which that case, under emulation, takes a few.
 del shared_cases["test_every_bsl"]
+if not NIC.startswith("virtio"):
+    # QEMU's other NICs parse what they send, and drop a packet whose headers are cut short.
+    del shared_cases["test_truncated"], shared_cases["test_mrh_from_outside_in_fragments"]
 main({"test_sizes_of_bitstring": test_sizes_of_bitstring, "test_sizes_of_tree": test_sizes_of_tree,
       **shared_cases, "test_stream": test_stream, "bed": bed})

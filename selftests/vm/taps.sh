@@ -10,6 +10,10 @@ PATH=$PATH:/usr/sbin:/sbin
 
 # The host must not speak on these links.
 echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6
+# Nor may it judge packets, as a bridge does that shows them to netfilter.
+for setting in /proc/sys/net/bridge/bridge-nf-call-*; do
+	[ ! -e "$setting" ] || echo 0 >"$setting"
+done
 for slot; do
 	shift
 	[ "$slot" != -- ] || break
