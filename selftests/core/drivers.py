@@ -80,6 +80,12 @@ def test_stream(engine):
             receiver.expect(sent)
     check(r2.agent.counters(before).get(f"{engine}_copies"), f"{engine} made no copy in transit")
 
+    # Most drivers reset the NIC for this.
+    for port in r1.to(r2), r2.to(r1):
+        port.ns.ip(f"link set dev {port} mtu 1400")
+    for sender, receivers in audience.items():
+        sender.recover(receivers, count=5)
+
 
 shared_cases = {**vars(cases_transit), **vars(cases_ingress), **vars(cases_sizes),
                 **vars(cases_steering), **vars(cases_bad)}
@@ -88,5 +94,10 @@ del shared_cases["test_every_bsl"]
 if not NIC.startswith("virtio"):
     # QEMU's other NICs parse what they send, and drop a packet whose headers are cut short.
     del shared_cases["test_truncated"], shared_cases["test_mrh_from_outside_in_fragments"]
+if NIC == "e1000e":
+    # It loses its carrier for a while at a change of MTU, and these cases send straight after one.
+    for name in ("minimum_ipv6_mtu_is_kept", "jumbo_datagram_goes_in_pieces",
+                 "too_big_on_the_way_is_counted"):
+        del shared_cases[f"test_{name}"]
 main({"test_sizes_of_bitstring": test_sizes_of_bitstring, "test_sizes_of_tree": test_sizes_of_tree,
       **shared_cases, "test_stream": test_stream, "bed": bed})
