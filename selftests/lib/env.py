@@ -22,5 +22,8 @@ SEED = int(os.environ.get("MRH_SEED") or 1)
 # Only a failing test waits this long.
 DEADLINE = float(os.environ.get("MRH_DEADLINE") or (150 if IN_VM else 30))
 
+# Whether an agent attaches through libxdp must not depend on what an earlier test has mounted.
+os.environ.setdefault("LIBXDP_BPFFS", "/nonexistent")
+
 # ip, tc and bpftool, which Debian leaves off a user's path.
 os.environ["PATH"] = os.environ.get("PATH", "/usr/bin:/bin") + ":/usr/sbin:/sbin"

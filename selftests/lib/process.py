@@ -10,7 +10,7 @@ from . import env
 from .ktap import Failure, defer, note, on_failure, wait
 
 # A command that ends is right however long it took, so a busy host gets more time than for a wait.
-PATIENCE = 5 * env.DEADLINE
+PATIENCE = env.DEADLINE + 120
 
 _serial = itertools.count(1)
 
