@@ -198,6 +198,7 @@ def test_the_domains_senders_go_upstream_unasked(lab, family):
 
 @cases(family=FAMILIES)
 def test_a_sender_without_listeners_inside_loses_no_first_datagram(single, family):
+    wait_roles(single, single.r1)
     for box in (single.far, single.near, single.r1):
         group = new_group(family)
         receiver = Receiver(single.bystander, group)
