@@ -12,7 +12,7 @@ static int __net_init mrh_net_init(struct net *net)
 	struct mrh_net *mn = mrh_pernet(net);
 
 	mn->net = net;
-	INIT_LIST_HEAD(&mn->hooks);
+	xa_init(&mn->hooks);
 	mrh_members_init(&mn->members);
 	return 0;
 }

@@ -30,7 +30,6 @@
 	(MRH_FLOW_FROM_CORE | MRH_FLOW_FROM_EDGES | MRH_FLOW_REGISTER | MRH_FLOW_KEEP | \
 	 MRH_FLOW_HEARD)
 
-#define MRH_PORT_SLOTS (2 * MRH_MAX_PORTS)
 #define MRH_QUIET_SLOTS 4096
 #define MRH_PIECE_SLOTS 1024
 
@@ -86,7 +85,8 @@ struct mrh_tables {
 	struct in6_addr *sids; /* of the hops, sorted */
 
 	struct mrh_port *local;
-	struct mrh_port ports[MRH_PORT_SLOTS]; /* open addressing by ifindex */
+	u32 port_slots; /* a power of two, and more than twice the number of ports */
+	struct mrh_port ports[]; /* open addressing by ifindex */
 };
 
 /* What is done with a flow's packets. Replaced as a whole. */
@@ -155,7 +155,7 @@ struct mrh_net {
 	struct mrh_tables __rcu *tables;
 	struct net *net;
 	struct mrh_engine *engine;
-	struct list_head hooks;
+	struct xarray hooks; /* by ifindex */
 	u32 listener; /* the netlink port that gets events, or 0 */
 	struct mrh_members members;
 };
@@ -206,10 +206,10 @@ static inline bool mrh_was_sent(int result)
 
 static inline u32 mrh_port_slot(const struct mrh_tables *t, u32 ifindex)
 {
-	u32 slot = ifindex % MRH_PORT_SLOTS;
+	u32 slot = ifindex & (t->port_slots - 1);
 
 	while (t->ports[slot].info.ifindex && t->ports[slot].info.ifindex != ifindex)
-		slot = (slot + 1) % MRH_PORT_SLOTS;
+		slot = (slot + 1) & (t->port_slots - 1);
 	return slot;
 }
 

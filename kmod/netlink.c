@@ -102,7 +102,7 @@ static int mrh_put_tables(struct sk_buff *msg, const void *object)
 	ports = nla_nest_start_noflag(msg, MRH_A_PORTS);
 	if (!ports)
 		return -EMSGSIZE;
-	for (const struct mrh_port *port = t->ports; port < t->ports + MRH_PORT_SLOTS; port++) {
+	for (const struct mrh_port *port = t->ports; port < t->ports + t->port_slots; port++) {
 		if (READ_ONCE(port->dev) && nla_append(msg, sizeof(port->info), &port->info))
 			return -EMSGSIZE;
 	}
@@ -122,7 +122,7 @@ static int mrh_nl_get_tables(struct sk_buff *skb, struct genl_info *info)
 
 	if (!t)
 		return mrh_fail(info, -ENODATA, "no tables are set");
-	return mrh_reply(info, NLMSG_DEFAULT_SIZE + MRH_MAX_PORTS * sizeof(struct mrh_port_info),
+	return mrh_reply(info, NLMSG_DEFAULT_SIZE + t->port_slots / 2 * sizeof(struct mrh_port_info),
 			 mrh_put_tables, t);
 }
 

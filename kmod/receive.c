@@ -14,7 +14,6 @@
 struct mrh_hook {
 	struct nf_hook_ops ops;
 	bool allmulti;
-	struct list_head list;
 	struct rcu_head rcu;
 };
 
@@ -181,10 +180,8 @@ static int mrh_hook_add(struct mrh_net *mn, struct net_device *dev)
 	struct mrh_hook *hook;
 	int err;
 
-	list_for_each_entry(hook, &mn->hooks, list) {
-		if (hook->ops.dev == dev)
-			return 0;
-	}
+	if (xa_load(&mn->hooks, dev->ifindex))
+		return 0;
 	hook = kzalloc(sizeof(*hook), GFP_KERNEL_ACCOUNT);
 	if (!hook)
 		return -ENOMEM;
@@ -195,11 +192,12 @@ static int mrh_hook_add(struct mrh_net *mn, struct net_device *dev)
 					  .pf = NFPROTO_NETDEV,
 					  .hooknum = NF_NETDEV_INGRESS,
 					  .priority = INT_MAX };
-	err = nf_register_net_hook(mn->net, &hook->ops);
-	if (err)
+	err = xa_insert(&mn->hooks, dev->ifindex, hook, GFP_KERNEL_ACCOUNT);
+	err = err ?: nf_register_net_hook(mn->net, &hook->ops);
+	if (err) {
+		xa_erase(&mn->hooks, dev->ifindex);
 		kfree(hook);
-	else
-		list_add(&hook->list, &mn->hooks);
+	}
 	return err;
 }
 
@@ -208,7 +206,7 @@ int mrh_hooks_add(struct mrh_net *mn, const struct mrh_tables *t)
 	int err = 0;
 
 	ASSERT_RTNL();
-	for (u32 slot = 0; slot < MRH_PORT_SLOTS && !err; slot++) {
+	for (u32 slot = 0; slot < t->port_slots && !err; slot++) {
 		if (mrh_port_needs_hook(&t->ports[slot]))
 			err = mrh_hook_add(mn, t->ports[slot].dev);
 	}
@@ -218,11 +216,12 @@ int mrh_hooks_add(struct mrh_net *mn, const struct mrh_tables *t)
 /* Removes the hooks that @t does not need, with NULL all, and has its edges hear every group. */
 void mrh_hooks_sync(struct mrh_net *mn, const struct mrh_tables *t)
 {
-	struct mrh_hook *hook, *next;
+	struct mrh_hook *hook;
+	unsigned long ifindex;
 
 	ASSERT_RTNL();
-	list_for_each_entry_safe(hook, next, &mn->hooks, list) {
-		const struct mrh_port *port = t ? mrh_port(t, hook->ops.dev->ifindex) : NULL;
+	xa_for_each(&mn->hooks, ifindex, hook) {
+		const struct mrh_port *port = t ? mrh_port(t, ifindex) : NULL;
 		bool needed = port && mrh_port_needs_hook(port);
 		bool edge = needed && port->info.flags & MRH_PORT_EDGE;
 
@@ -231,7 +230,7 @@ void mrh_hooks_sync(struct mrh_net *mn, const struct mrh_tables *t)
 		if (needed)
 			continue;
 		nf_unregister_net_hook(mn->net, &hook->ops);
-		list_del(&hook->list);
+		xa_erase(&mn->hooks, ifindex);
 		kfree_rcu(hook, rcu);
 	}
 }

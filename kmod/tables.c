@@ -9,6 +9,9 @@
 /* A cached route takes memory on every CPU; further hops look theirs up for each copy. */
 #define MRH_MAX_CACHED_ROUTES 1024
 
+/* So that the ports of a small node rarely share a slot. */
+#define MRH_MIN_PORT_SLOTS 512u
+
 #define mrh_refuse(info, reason)                        \
 	({                                              \
 		NL_SET_ERR_MSG((info)->extack, reason); \
@@ -327,13 +330,15 @@ static int mrh_tables_install(struct mrh_tables *t, const struct mrh_array *port
 
 static int mrh_tables_build(struct mrh_engine *engine, struct genl_info *info)
 {
-	struct mrh_tables *t = kvzalloc(sizeof(*t), GFP_KERNEL_ACCOUNT);
 	const struct mrh_draft *draft = &engine->draft;
+	u32 slots = roundup_pow_of_two(max(2 * draft->ports.n + 1, MRH_MIN_PORT_SLOTS));
+	struct mrh_tables *t = kvzalloc(struct_size(t, ports, slots), GFP_KERNEL_ACCOUNT);
 	int err;
 
 	if (!t)
 		return -ENOMEM;
 	t->engine = engine;
+	t->port_slots = slots;
 	t->stats = engine->stats;
 	err = mrh_read_params(t, info);
 	err = err ?: mrh_build_hops(t, &draft->hops, info);

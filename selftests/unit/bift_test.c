@@ -3,6 +3,7 @@
  * The BIFT, over a kernel that this file plays. Node n has the SID 2001:db8::n, this is node 1, and
  * router r is fe80::r on interface r. Interface 9 is a tunnel, and 10 an edge.
  */
+#include "agent/identity.h"
 #include "routes/bift.h"
 #include "seeded.h"
 
@@ -60,6 +61,8 @@ static u16 identify(u32 ifindex, const struct addr *gateway)
 	return world.identities[ifindex];
 }
 
+static struct nodes table;
+
 static void start(u32 nodes, const char *lines)
 {
 	struct error err;
@@ -79,13 +82,15 @@ static void start(u32 nodes, const char *lines)
 		*vec_push(&tables.ports) = &ports[i];
 	}
 	tables.params.id = 1;
-	bift = (struct bift){ .identify = identify };
+	identity_list_nodes(config, &table);
+	bift = (struct bift){ .nodes = &table, .identify = identify };
 	world = (struct world){};
 }
 
 static int stop(void **state)
 {
 	bift_free(&bift);
+	nodes_free(&table);
 	config_free(config);
 	vec_free(&tables.ports);
 	vec_free(&tables.hops);

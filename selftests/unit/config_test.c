@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The configuration reader, with its own words only. */
-#include "config/config.h"
+#include "config/core.h"
 #include "seeded.h"
 
 #define NODES "node 1 2001:db8::1\nnode 2 2001:db8::2\nnode 3 2001:db8::3\nnode 4 2001:db8::a\n"

@@ -2,7 +2,7 @@
 /* Steering trees: the text, and the headers as each node on the way reads them. */
 #include <mrh/tree.h>
 
-#include "routes/tree.h"
+#include "routes/steering.h"
 #include "seeded.h"
 
 #define SENDER 5000

@@ -6,6 +6,7 @@
 #include <event2/event.h>
 #include <jansson.h>
 
+#include "agent/port.h"
 #include "config/config.h"
 #include "lib/timer.h"
 #include "routes/bift.h"
@@ -13,13 +14,6 @@
 #include "routes/kernel.h"
 
 #define AGENT_MAX_RECOVERY_MS 60000
-
-/* A configured interface, or mrh0, that exists and is attached. It may be down. */
-struct port {
-	struct dp_port dp; /* a service sets MRH_PORT_STANDBY and the boundaries here */
-	bool running;
-	u32 changes; /* the link's, when it was last attached */
-};
 
 struct agent {
 	struct event_base *base;
@@ -30,7 +24,8 @@ struct agent {
 	struct bift bift;
 	struct flows flows;
 	struct dp_tables tables; /* as last installed; params has this node's id and SID */
-	VEC(struct port *) ports;
+	struct nodes nodes;
+	struct ports ports;
 	u32 local_ifindex; /* of mrh0 */
 	u32 link_mtu;	   /* the least of the core interfaces */
 	bool recovering;   /* it inherited a data plane, and is still relearning */
@@ -66,7 +61,13 @@ struct service {
 
 DECLARE_REGISTRY(service);
 
-struct port *agent_port(const struct agent *agent, u32 ifindex);
+static inline struct port *agent_port(const struct agent *agent, u32 ifindex)
+{
+	return ports_find(&agent->ports, ifindex);
+}
+
+/* Why the node does not forward, or NULL if it does. */
+const char *agent_problem(struct agent *agent);
 /* Has the tables built and installed again before the agent next sleeps. */
 void agent_tables_changed(struct agent *agent);
 /* The same, for a change that cannot wait while the tables are held. */

@@ -101,12 +101,3 @@ static int run_help(struct agent *agent, int argc, char **argv, struct reply *re
 
 static const struct command help = { .name = "help", .run = run_help };
 REGISTER(command, help);
-
-static int run_reload(struct agent *agent, int argc, char **argv, struct reply *reply,
-		      struct error *err)
-{
-	return agent_reload(agent, err);
-}
-
-static const struct command reload = { .name = "reload", .changes = true, .run = run_reload };
-REGISTER(command, reload);

@@ -45,7 +45,7 @@ static void on_alarm(evutil_socket_t fd, short what, void *data)
 
 static void announce(struct agent *agent)
 {
-	if (agent->private->announced || agent_problem(agent))
+	if (agent->private->announced || !agent_is_settled(agent) || agent_problem(agent))
 		return;
 	agent->private->announced = true;
 	log_info("node %u at %s is forwarding", agent->tables.params.id,
@@ -65,6 +65,9 @@ static void loop(struct agent *agent)
 		announce(agent);
 		now = clock_ms();
 		next = timers_next(&agent->timers);
+		/* What one step of settling has asked of an earlier one is for the next turn. */
+		if (!agent_is_settled(agent))
+			next = min(next, now + 1);
 		wait = next > now ? next - now : 0;
 		evtimer_add(alarm, (&(struct timeval){ wait / 1000, wait % 1000 * 1000 }));
 		event_base_loop(agent->base, EVLOOP_ONCE);

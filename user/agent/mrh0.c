@@ -5,9 +5,9 @@
 #include "agent/private.h"
 
 #define DEFAULT_CORE_MTU 1500
-#define VALIDATION_ADDRESS 0x7f6d7268 /* 127, then "mrh"; never a source */
 #define LOOSE_RP_FILTER 2
-#define IPV4_CONF "/proc/sys/net/ipv4/conf/"
+#define DISABLE_IPV6 "net/ipv6/conf/" LOCAL_NAME "/disable_ipv6"
+#define IPV4_CONF "net/ipv4/conf/"
 
 /* Those of 224.0.0.0/4 and of each ffX0::/12 that addr_is_link_group() leaves. */
 #define V4_FIRST_GROUP 0xe0000100
@@ -19,9 +19,9 @@ static u32 least_core_mtu(struct agent *agent)
 	u32 mtu = UINT32_MAX;
 
 	vec_for_each(iface, &agent->config->ifaces) {
-		const struct link *link = kernel_link_by_name(&agent->kernel, iface->name);
+		const struct link *link = iface->flags & MRH_PORT_CORE ? kernel_link_by_name(&agent->kernel, iface->name) : NULL;
 
-		if (link && iface->flags & MRH_PORT_CORE)
+		if (link)
 			mtu = min(mtu, link->mtu);
 	}
 	return mtu == UINT32_MAX ? DEFAULT_CORE_MTU : min(max(mtu, MRH_MIN_MTU), UINT16_MAX);
@@ -177,25 +177,14 @@ void mrh0_route_changed(struct agent *agent, const struct prefix *prefix)
 		agent->private->local.routes_stale = true;
 }
 
-static long sysctl_read(const char *path)
-{
-	FILE *file = fopen(path, "re");
-	char text[16];
-	bool known = file && fgets(text, sizeof(text), file);
-
-	if (file)
-		fclose(file);
-	return known ? strtol(text, NULL, 10) : -1;
-}
-
 /*
  * What arrives on mrh0 has its source behind another interface, or on this very node. The larger of
  * the two rp_filter settings counts. Netlink can set them where /proc/sys is read-only.
  */
 static void accept_any_source(struct agent *agent)
 {
-	long wanted = sysctl_read(IPV4_CONF "all/rp_filter") ? LOOSE_RP_FILTER : 0;
-	long current = sysctl_read(IPV4_CONF LOCAL_NAME "/rp_filter");
+	long wanted = sysctl_get(IPV4_CONF "all/rp_filter") ? LOOSE_RP_FILTER : 0;
+	long current = sysctl_get(IPV4_CONF LOCAL_NAME "/rp_filter");
 	struct nl *nl = agent->kernel.rtnl;
 	struct nlmsghdr *nlh = nl_message(nl);
 	struct nlattr *families, *inet, *conf;
@@ -203,7 +192,7 @@ static void accept_any_source(struct agent *agent)
 
 	if (current < 0 ?
 		    !agent->private->local.routes_stale :
-		    current == wanted && sysctl_read(IPV4_CONF LOCAL_NAME "/accept_local") == 1)
+		    current == wanted && sysctl_get(IPV4_CONF LOCAL_NAME "/accept_local") == 1)
 		return;
 	ifi = nl_begin(nl, RTM_SETLINK, 0, sizeof(*ifi));
 	ifi->ifi_index = agent->local_ifindex;
@@ -218,26 +207,10 @@ static void accept_any_source(struct agent *agent)
 	nl_talk(nl, NULL, NULL);
 }
 
-void mrh0_address(struct agent *agent, u16 type, __be32 address, const char *label)
-{
-	struct nl *nl = agent->kernel.rtnl;
-	struct ifaddrmsg *ifa = nl_begin(
-		nl, type, type == RTM_NEWADDR ? NLM_F_CREATE | NLM_F_EXCL : 0, sizeof(*ifa));
-
-	ifa->ifa_family = AF_INET;
-	ifa->ifa_prefixlen = 32;
-	ifa->ifa_scope = ntohl(address) >> 24 == IN_LOOPBACKNET ? RT_SCOPE_HOST : RT_SCOPE_UNIVERSE;
-	ifa->ifa_index = agent->local_ifindex;
-	mnl_attr_put_u32(nl_message(nl), IFA_LOCAL, address);
-	mnl_attr_put_strz(nl_message(nl), IFA_LABEL, label);
-	nl_talk(nl, NULL, NULL);
-}
-
 /* Where new interfaces start without IPv6. */
 static void enable_ipv6(void)
 {
-	const char *path = "/proc/sys/net/ipv6/conf/" LOCAL_NAME "/disable_ipv6";
-	FILE *file = sysctl_read(path) > 0 ? fopen(path, "we") : NULL;
+	FILE *file = sysctl_get(DISABLE_IPV6) > 0 ? fopen("/proc/sys/" DISABLE_IPV6, "we") : NULL;
 
 	if (!file)
 		return;
@@ -256,8 +229,6 @@ void mrh0_configure(struct agent *agent)
 	if (!local->routes_stale)
 		return;
 	local->routes_stale = false;
-	/* Even the loose filter refuses all on an interface without an address. */
-	mrh0_address(agent, RTM_NEWADDR, htonl(VALIDATION_ADDRESS), LOCAL_NAME);
 	source_sync(agent);
 	route_all(agent);
 }

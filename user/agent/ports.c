@@ -2,23 +2,15 @@
 /* Keeps the ports in step with the configuration and with the interfaces that exist. */
 #include "agent/private.h"
 
-#define PORT_ROLE (MRH_PORT_CORE | MRH_PORT_EDGE | MRH_PORT_LOCAL | MRH_PORT_PIM)
-
-struct port *agent_port(const struct agent *agent, u32 ifindex)
-{
-	vec_for_each(port, &agent->ports)
-		if ((*port)->dp.ifindex == ifindex)
-			return *port;
-	return NULL;
-}
-
-/* What @config makes of @link; 0 for nothing. */
-static u32 link_role(const struct agent *agent, const struct config *config,
+/* What @config makes of @link; NULL for nothing. */
+static const struct port_kind *link_kind(const struct agent *agent, const struct config *config,
 		     const struct link *link)
 {
 	const struct config_iface *iface = config_iface(config, link->name);
 
-	return link->ifindex == agent->local_ifindex ? MRH_PORT_LOCAL : iface ? iface->flags : 0;
+	if (link->ifindex == agent->local_ifindex)
+		return port_kind_of(MRH_PORT_LOCAL);
+	return iface ? port_kind_of(iface->flags) : NULL;
 }
 
 static void port_describe(const struct port *port)
@@ -32,7 +24,7 @@ static void port_describe(const struct port *port)
 		log_info("%s: using %s", port->dp.name, engine_names[port->dp.engine]);
 }
 
-static int port_attach(struct agent *agent, struct port *port, const struct link *link, u32 role,
+static int port_attach(struct agent *agent, struct port *port, const struct link *link, const struct port_kind *kind,
 		       struct error *err)
 {
 	struct dp_port before;
@@ -43,14 +35,15 @@ static int port_attach(struct agent *agent, struct port *port, const struct link
 	port->dp.ifindex = link->ifindex;
 	port->dp.mtu = link->mtu;
 	port->dp.ethernet = link->ethernet;
-	if ((port->dp.flags & PORT_ROLE) != role) {
+	if (port->kind != kind) {
 		/* What the services said of an edge still holds if only its PIM comes or goes. */
-		if (!(port->dp.flags & role & MRH_PORT_EDGE))
+		if (!(port->dp.flags & kind->flags & MRH_PORT_EDGE))
 			port->dp.flags = port->dp.boundaries = 0;
-		port->dp.flags = (port->dp.flags & ~PORT_ROLE) | role;
+		port->dp.flags = (port->dp.flags & ~PORT_KIND_FLAGS) | kind->flags;
+		port->kind = kind;
 		bift_invalidate(&agent->bift, NULL);
 	}
-	if (before.ifindex && port->running != link->running && role != MRH_PORT_LOCAL)
+	if (before.ifindex && port->running != link->running && !(kind->flags & MRH_PORT_LOCAL))
 		log_info("%s is %s", link->name, link->running ? "up" : "down");
 	port->running = link->running;
 	/* It went and came back, perhaps alike in all but the hooks that it has lost. */
@@ -67,15 +60,16 @@ static int port_attach(struct agent *agent, struct port *port, const struct link
 	return 0;
 }
 
-static int port_add(struct agent *agent, const struct link *link, u32 role, struct error *err)
+static int port_add(struct agent *agent, const struct link *link, const struct port_kind *kind, struct error *err)
 {
 	struct port *port = xzalloc(sizeof(*port));
 
-	if (port_attach(agent, port, link, role, err)) {
+	if (port_attach(agent, port, link, kind, err)) {
 		free(port);
 		return -1;
 	}
 	*vec_push(&agent->ports) = port;
+	HASH_ADD(hh, agent->ports.by_ifindex, dp.ifindex, sizeof(u32), port);
 	agent->private->joins_dirty = true;
 	return 0;
 }
@@ -85,6 +79,7 @@ static void port_remove(struct agent *agent, u32 i)
 	struct port *port = agent->ports.at[i];
 
 	agent->dp.ops->detach(&agent->dp, &port->dp);
+	HASH_DEL(agent->ports.by_ifindex, port);
 	free(port);
 	memmove(agent->ports.at + i, agent->ports.at + i + 1,
 		(--agent->ports.n - i) * sizeof(port));
@@ -93,19 +88,11 @@ static void port_remove(struct agent *agent, u32 i)
 	agent_tables_changed(agent);
 }
 
-static struct failed_port *port_failure(struct agent *agent, u32 ifindex)
-{
-	vec_for_each(failed, &agent->private->failed)
-		if (failed->ifindex == ifindex)
-			return failed;
-	return NULL;
-}
-
 /* It is tried again every second, but logged only when the reason is new. */
 static void port_fail(struct agent *agent, u32 ifindex, const struct error *err)
 {
 	struct failed_port *failed =
-		port_failure(agent, ifindex) ?: vec_push(&agent->private->failed);
+		ports_find_failed(&agent->ports, ifindex) ?: vec_push(&agent->ports.failed);
 
 	if (strcmp(failed->why.text, err->text) != 0)
 		log_error("%s", err->text);
@@ -117,12 +104,12 @@ int ports_admit(struct agent *agent, const struct config *config, struct error *
 	u32 before = agent->ports.n;
 
 	for (const struct link *link = agent->kernel.links; link; link = link->hh.next) {
-		u32 role = link_role(agent, config, link);
+		const struct port_kind *kind = link_kind(agent, config, link);
 
 		/* Past the limit, ports_sync() takes it up once the old ones have gone. */
-		if (!role || agent_port(agent, link->ifindex) ||
-		    port_failure(agent, link->ifindex) || agent->ports.n == MRH_MAX_PORTS ||
-		    !port_add(agent, link, role, err))
+		if (!kind || agent_port(agent, link->ifindex) ||
+		    ports_find_failed(&agent->ports, link->ifindex) || agent->ports.n == MRH_MAX_PORTS ||
+		    !port_add(agent, link, kind, err))
 			continue;
 		/* Detaching would stop what an earlier agent left forwarding. */
 		while (agent->ports.n > before && (before || !agent->dp.inherited))
@@ -136,16 +123,16 @@ int ports_admit(struct agent *agent, const struct config *config, struct error *
 static bool port_update(struct agent *agent, struct port *port, bool reattach)
 {
 	const struct link *link = kernel_link(&agent->kernel, port->dp.ifindex);
-	u32 role = link ? link_role(agent, agent->config, link) : 0;
+	const struct port_kind *kind = link ? link_kind(agent, agent->config, link) : NULL;
 	struct error err;
 
-	if (!role) {
+	if (!kind) {
 		log_info("%s is %s", port->dp.name, link ? "no longer used" : "gone");
 		return false;
 	}
-	if (!reattach && port->changes == link->changes && (port->dp.flags & PORT_ROLE) == role)
+	if (!reattach && port->changes == link->changes && port->kind == kind)
 		return true;
-	if (!port_attach(agent, port, link, role, &err))
+	if (!port_attach(agent, port, link, kind, &err))
 		return true;
 	port_fail(agent, link->ifindex, &err);
 	return false;
@@ -153,13 +140,13 @@ static bool port_update(struct agent *agent, struct port *port, bool reattach)
 
 static void ports_forget_failures(struct agent *agent)
 {
-	for (u32 i = agent->private->failed.n; i--;) {
-		struct failed_port *failed = &agent->private->failed.at[i];
+	for (u32 i = agent->ports.failed.n; i--;) {
+		struct failed_port *failed = &agent->ports.failed.at[i];
 		const struct link *link = kernel_link(&agent->kernel, failed->ifindex);
 
-		if (!link || !link_role(agent, agent->config, link) ||
+		if (!link || !link_kind(agent, agent->config, link) ||
 		    agent_port(agent, failed->ifindex))
-			vec_remove(&agent->private->failed, failed);
+			vec_remove(&agent->ports.failed, failed);
 	}
 }
 
@@ -173,9 +160,9 @@ void ports_sync(struct agent *agent)
 		if (!port_update(agent, agent->ports.at[i], reattach))
 			port_remove(agent, i);
 	for (const struct link *link = agent->kernel.links; link; link = link->hh.next) {
-		u32 role = link_role(agent, agent->config, link);
+		const struct port_kind *kind = link_kind(agent, agent->config, link);
 
-		if (role && !agent_port(agent, link->ifindex) && port_add(agent, link, role, &err))
+		if (kind && !agent_port(agent, link->ifindex) && port_add(agent, link, kind, &err))
 			port_fail(agent, link->ifindex, &err);
 	}
 	ports_forget_failures(agent);
@@ -186,9 +173,10 @@ void ports_sync(struct agent *agent)
 
 void ports_free(struct agent *agent)
 {
+	HASH_CLEAR(hh, agent->ports.by_ifindex);
 	vec_for_each(port, &agent->ports)
 		free(*port);
+	vec_free(&agent->ports.failed);
 	vec_free(&agent->ports);
 	vec_free(&agent->tables.ports);
-	vec_free(&agent->private->failed);
 }

@@ -18,12 +18,6 @@
 
 #define AGENT_COUNTER_FIELD(name) u64 name;
 
-/* A configured interface that exists, but that the data plane would not take. */
-struct failed_port {
-	u32 ifindex;
-	struct error why;
-};
-
 struct static_join {
 	struct mrh_flow_key key;
 	u32 ifindex;
@@ -52,7 +46,6 @@ struct agent_private {
 	struct agent *agent;
 	struct control *control;
 	VEC(const struct service *) services; /* those started */
-	VEC(struct failed_port) failed;
 	VEC(struct static_join) joins; /* as the flow table has them */
 	struct local local;
 	struct icmp icmp;
@@ -83,11 +76,16 @@ struct agent_private {
 int agent_start(struct agent *agent, struct error *err);
 /* With @keep, forwarding goes on for another agent to take over. */
 void agent_stop(struct agent *agent, bool keep);
-/* Brings the data plane up to date with all that has happened. */
-void agent_settle(struct agent *agent);
 int agent_reload(struct agent *agent, struct error *err);
-/* Why the node does not forward, or NULL if it does. */
-const char *agent_problem(struct agent *agent);
+
+/* settle.c */
+void agent_settle(struct agent *agent);
+void settle_on_links(struct kernel *kernel);
+/* Fills in agent->tables, without installing them. */
+void settle_build_tables(struct agent *agent);
+
+/* pending.c: whether agent_settle() has nothing to do. */
+bool agent_is_settled(const struct agent *agent);
 
 /* ports.c. Attaches what @config adds; if one cannot be had, none is. */
 int ports_admit(struct agent *agent, const struct config *config, struct error *err);
@@ -98,8 +96,6 @@ void ports_free(struct agent *agent);
 void mrh0_add_hook(struct agent *agent);
 int mrh0_make(struct agent *agent, struct error *err);
 void mrh0_configure(struct agent *agent);
-/* Adds or deletes an IPv4 address, by @type. */
-void mrh0_address(struct agent *agent, u16 type, __be32 address, const char *label);
 void mrh0_route_changed(struct agent *agent, const struct prefix *prefix);
 /* Drops the routes of directed flows that only the previous agent had. */
 void mrh0_forget_inherited(struct agent *agent);

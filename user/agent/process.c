@@ -7,7 +7,6 @@
 #include <unistd.h>
 
 #include "agent/private.h"
-#include "domain/settings.h"
 
 /* The protocol of sd_notify(3) is one datagram, which is not worth a library. */
 void process_notify(const char *state)
@@ -53,10 +52,8 @@ static int capabilities_set(u64 effective, u64 permitted)
 
 static bool can_read_all(const struct config *config)
 {
-	char *const *keys = domain_settings(config)->key_files;
-
-	for (int i = 0; i < KEYRING_MAX && keys[i]; i++)
-		if (faccessat(AT_FDCWD, keys[i], R_OK, AT_EACCESS))
+	vec_for_each(file, &config->files)
+		if (faccessat(AT_FDCWD, *file, R_OK, AT_EACCESS))
 			return false;
 	return !faccessat(AT_FDCWD, config->file, R_OK, AT_EACCESS);
 }

@@ -8,6 +8,8 @@
 
 #include "agent/private.h"
 
+#define VALIDATION_ADDRESS 0x7f6d7268 /* 127, then "mrh"; never a source */
+
 struct source_config {
 	bool off;
 	struct addr address; /* any, for the agent to choose */
@@ -108,11 +110,28 @@ static bool source_leads_to_mrh0(struct agent *agent, const struct addr *source)
 	return ifindex == agent->local_ifindex;
 }
 
+static void mrh0_address(struct agent *agent, u16 type, __be32 address, const char *label)
+{
+	struct nl *nl = agent->kernel.rtnl;
+	struct ifaddrmsg *ifa = nl_begin(
+		nl, type, type == RTM_NEWADDR ? NLM_F_CREATE | NLM_F_EXCL : 0, sizeof(*ifa));
+
+	ifa->ifa_family = AF_INET;
+	ifa->ifa_prefixlen = 32;
+	ifa->ifa_scope = ntohl(address) >> 24 == IN_LOOPBACKNET ? RT_SCOPE_HOST : RT_SCOPE_UNIVERSE;
+	ifa->ifa_index = agent->local_ifindex;
+	mnl_attr_put_u32(nl_message(nl), IFA_LOCAL, address);
+	mnl_attr_put_strz(nl_message(nl), IFA_LABEL, label);
+	nl_talk(nl, NULL, NULL);
+}
+
 void source_sync(struct agent *agent)
 {
 	const struct link *local = kernel_link(&agent->kernel, agent->local_ifindex);
 	struct addr current = addr_any, wanted;
 
+	/* Even the loose reverse-path filter refuses all on an interface without an address. */
+	mrh0_address(agent, RTM_NEWADDR, htonl(VALIDATION_ADDRESS), LOCAL_NAME);
 	if (!local)
 		return;
 	vec_for_each(own, &local->addrs)

@@ -3,7 +3,7 @@
 #include <mrh/tree.h>
 
 #include "cli/decode.h"
-#include "routes/tree.h"
+#include "routes/steering.h"
 
 static enum mrh_counter decode_bitstring(json_t *out, const struct mrh_hdr *mrh)
 {

@@ -5,11 +5,6 @@
 
 #define READ_CHUNK 65536
 
-struct config_part {
-	const struct config_section *section;
-	void *data;
-};
-
 /* The line of a keyword that may appear once. */
 struct config_setting {
 	const struct keyword *keyword;
@@ -40,14 +35,6 @@ static struct config *config_new(const char *name)
 	for_each_registered(config_section, section)
 		config_add_part(config, section);
 	return config;
-}
-
-void *config_part(const struct config *config, const struct config_section *section)
-{
-	vec_for_each(part, &config->parts)
-		if (part->section == section)
-			return part->data;
-	return NULL;
 }
 
 static int statement_run_once(struct statement *s, void *part)
@@ -224,6 +211,7 @@ void config_free(struct config *config)
 	vec_free(&config->ifaces);
 	vec_free(&config->vias);
 	vec_free(&config->joins);
+	vec_free(&config->files);
 	free(config->file);
 	free(config);
 }

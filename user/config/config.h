@@ -8,7 +8,7 @@
 
 #include "dataplane/dataplane.h"
 #include "lib/nodeset.h"
-#include "routes/tree.h"
+#include "lib/tree.h"
 
 #define CONFIG_MAX_BYTES (32 << 20)
 #define CONFIG_MAX_LINE (512 << 10)
@@ -56,11 +56,12 @@ struct config {
 	u16 bsl;
 	enum engine engine;
 	u8 subdomain, type_bitstring, type_steering;
-	VEC(struct config_node) nodes; /* by id */
+	VEC(struct config_node) nodes; /* by id; the agent's node table is filled from these */
 	VEC(struct config_iface) ifaces;
 	VEC(struct config_via) vias;
 	VEC(struct config_join) joins;
 	struct config_flow *flows;
+	VEC(const char *) files; /* others that a reload has to read, such as keys */
 
 	VEC(struct config_part) parts;
 	VEC(struct config_setting) settings;
@@ -106,8 +107,6 @@ void config_print(const struct config *config, FILE *out);
 void config_free(struct config *config);
 
 void *config_part(const struct config *config, const struct config_section *section);
-const struct config_node *config_node(const struct config *config, u16 id);
-const struct config_node *config_node_by_sid(const struct config *config, const struct addr *sid);
 const struct config_iface *config_iface(const struct config *config, const char *name);
 
 struct config_flow *config_flow(const struct config *config, const struct mrh_flow_key *key);

@@ -2,8 +2,16 @@
 /* Readers for the words of a line, and errors that say where it is. */
 #include <stdarg.h>
 
-#include "config/config.h"
+#include "config/core.h"
 #include "lib/reserved.h"
+
+void *config_part(const struct config *config, const struct config_section *section)
+{
+	vec_for_each(part, &config->parts)
+		if (part->section == section)
+			return part->data;
+	return NULL;
+}
 
 int config_error(const struct config *config, u32 line, struct error *err, const char *format, ...)
 {

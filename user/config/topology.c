@@ -15,6 +15,7 @@ struct topology {
 	u8 mentioned[MRH_MAX_ID / 8 + 1];
 	VEC(struct mention) firsts;
 	VEC(struct config_node) sids; /* the nodes once more, by SID */
+	VEC(struct config_iface) names; /* the interfaces once more, by name */
 };
 
 static int node_id_cmp(const void *a, const void *b)
@@ -43,12 +44,18 @@ const struct config_node *config_node_by_sid(const struct config *config, const 
 	return vec_search(&topology->sids, &(struct config_node){ .sid = *sid }, node_sid_cmp);
 }
 
+static int iface_name_cmp(const void *a, const void *b)
+{
+	return strcmp(((const struct config_iface *)a)->name, ((const struct config_iface *)b)->name);
+}
+
 const struct config_iface *config_iface(const struct config *config, const char *name)
 {
-	vec_for_each(iface, &config->ifaces)
-		if (!strcmp(iface->name, name))
-			return iface;
-	return NULL;
+	const struct topology *topology = config_part(config, &topology_section);
+	struct config_iface key;
+
+	strscpy(key.name, name, sizeof(key.name));
+	return vec_search(&topology->names, &key, iface_name_cmp);
 }
 
 static int unknown_node(const struct config *config, u32 line, u16 id, struct error *err)
@@ -322,6 +329,9 @@ static int topology_check(struct config *config, void *part, struct error *err)
 	vec_for_each(node, &config->nodes)
 		*vec_push(&topology->sids) = *node;
 	vec_sort(&topology->sids, node_sid_cmp);
+	vec_for_each(iface, &config->ifaces)
+		*vec_push(&topology->names) = *iface;
+	vec_sort(&topology->names, iface_name_cmp);
 	vec_for_each(mention, &topology->firsts)
 		if (!config_node(config, mention->id))
 			return unknown_node(config, mention->line, mention->id, err);
@@ -370,6 +380,7 @@ static void topology_free(void *part)
 
 	vec_free(&topology->firsts);
 	vec_free(&topology->sids);
+	vec_free(&topology->names);
 }
 
 static const struct keyword keywords[] = {

@@ -24,7 +24,7 @@ static int share_cmp(const void *a, const void *b)
 
 static json_t *branch_new(const struct agent *agent, u16 id, const struct dp_hop *hop)
 {
-	const struct config_node *node = config_node(agent->config, id);
+	const struct node *node = nodes_find(&agent->nodes, id);
 	json_t *branch = json_object();
 
 	if (id)
@@ -40,7 +40,7 @@ static json_t *branch_new(const struct agent *agent, u16 id, const struct dp_hop
 static json_t *neighbor_branch(const struct agent *agent, const struct share *shares, u32 n)
 {
 	const struct dp_hop *hop = &agent->tables.hops.at[shares->hop];
-	const struct config_node *node = config_node_by_sid(agent->config, &hop->sid);
+	const struct node *node = nodes_find_sid(&agent->nodes, &hop->sid);
 	u16 id = node ? node->id : 0; /* a `via` line may name any SID */
 	json_t *branch = branch_new(agent, id, hop), *beyond = json_array();
 

@@ -2,7 +2,6 @@
 /* The doctor's checks of this node's own interfaces, routes and settings. */
 #include <stdio.h>
 
-#include "agent/private.h"
 #include "diagnosis/doctor.h"
 
 #define CHECKUP(word, function)                                           \
@@ -47,7 +46,7 @@ static void check_interfaces(struct agent *agent, struct findings *findings)
 		check_interface(agent, findings, iface->name);
 		core |= iface->flags & MRH_PORT_CORE;
 	}
-	if (!core && agent->config->nodes.n > 1)
+	if (!core && agent->nodes.n > 1)
 		doctor_report(findings, SEVERITY_FAULT,
 			      "name the interfaces toward them in a core line",
 			      "the domain has other nodes, but this one has no core interface");
@@ -72,7 +71,7 @@ static void check_engines(struct agent *agent, struct findings *findings)
 CHECKUP(engine, check_engines);
 
 static void explain_no_route(struct agent *agent, struct findings *findings,
-			     const struct config_node *node)
+			     const struct node *node)
 {
 	const struct link *link = NULL;
 	struct route route;
@@ -98,7 +97,7 @@ static void check_routes(struct agent *agent, struct findings *findings)
 	const struct dp_tables *tables = &agent->tables;
 
 	vec_for_each(node, &tables->nodes) {
-		const struct config_node *named = config_node(agent->config, node->id);
+		const struct node *named = nodes_find(&agent->nodes, node->id);
 		const struct dp_hop *hop;
 
 		if (!named || node->id == tables->params.id)
@@ -118,27 +117,13 @@ static void check_routes(struct agent *agent, struct findings *findings)
 }
 CHECKUP(route, check_routes);
 
-/* 0 where there is no such setting. */
-static long sysctl_number(const char *path)
-{
-	FILE *file = fopen(path, "re");
-	char text[32] = "";
-	bool got;
-
-	if (!file)
-		return 0;
-	got = fgets(text, sizeof(text), file);
-	fclose(file);
-	return got ? strtol(text, NULL, 10) : 0;
-}
-
 static void check_rp_filter(struct agent *agent, struct findings *findings)
 {
 	static const char cure[] = "sysctl net.ipv4.conf.all.rp_filter=0 "
 				   "net.ipv4.conf." LOCAL_NAME ".rp_filter=0, "
 				   "and set it per interface where it is wanted";
-	long all = sysctl_number("/proc/sys/net/ipv4/conf/all/rp_filter");
-	long own = sysctl_number("/proc/sys/net/ipv4/conf/" LOCAL_NAME "/rp_filter");
+	long all = sysctl_get("net/ipv4/conf/all/rp_filter");
+	long own = sysctl_get("net/ipv4/conf/" LOCAL_NAME "/rp_filter");
 	struct route route;
 	struct addr afar;
 
@@ -147,7 +132,7 @@ static void check_rp_filter(struct agent *agent, struct findings *findings)
 	if (max(all, own) == 1)
 		doctor_report(findings, SEVERITY_FAULT, cure,
 			      "strict rp_filter drops IPv4 that arrives on " LOCAL_NAME);
-	else if (max(all, own) && !kernel_route(&agent->kernel, &afar, 0, &route))
+	else if (max(all, own) > 0 && !kernel_route(&agent->kernel, &afar, 0, &route))
 		doctor_report(findings, SEVERITY_NOTE, cure,
 			      "rp_filter is on and there is no default route, so applications here "
 			      "get no IPv4 from senders to which this node has no route");
@@ -160,7 +145,7 @@ static void check_forwarding(struct agent *agent, struct findings *findings)
 
 	vec_for_each(slot, &agent->ports)
 		cores += !!((*slot)->dp.flags & MRH_PORT_CORE);
-	if (cores > 1 && !sysctl_number("/proc/sys/net/ipv6/conf/all/forwarding"))
+	if (cores > 1 && sysctl_get("net/ipv6/conf/all/forwarding") <= 0)
 		doctor_report(findings, SEVERITY_NOTE,
 			      "if other nodes route through this one: "
 			      "sysctl net.ipv6.conf.all.forwarding=1",

@@ -12,7 +12,7 @@ static struct domain_service *const service = &domain_service;
 static void check_identity(struct findings *findings, const char *iface,
 			   const struct hello_neighbor *neighbor)
 {
-	const struct config_node *ours = config_node(service->agent->config, neighbor->id);
+	const struct node *ours = nodes_find(&service->agent->nodes, neighbor->id);
 
 	if (neighbor->id == service->domain.id)
 		doctor_report(findings, SEVERITY_FAULT, SAME_NODES ", and a SID of its own",

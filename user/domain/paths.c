@@ -213,7 +213,7 @@ void paths_tables_changed(u64 now)
 	struct path *path, *next;
 
 	HASH_ITER(hh, paths.table, path, next) {
-		if (config_node(service->agent->config, path->id))
+		if (nodes_find(&service->agent->nodes, path->id))
 			path_review(path, now);
 		else
 			path_free(path);
@@ -249,7 +249,7 @@ static void take_too_big(struct agent *agent, const void *data, size_t len)
 	    kernel_owns(&agent->kernel, &m.source)) {
 		service->counters.domain_too_big++;
 		vec_for_each(id, &m.nodes)
-			if (*id != agent->tables.params.id && config_node(agent->config, *id))
+			if (*id != agent->tables.params.id && nodes_find(&agent->nodes, *id))
 				path_refused(path_get(*id), &m, clock_ms());
 	}
 	vec_free(&m.nodes);

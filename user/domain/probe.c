@@ -36,7 +36,7 @@ static u64 clock_us(void)
 
 static struct way way_of(const struct agent *agent, const struct dp_hop *hop)
 {
-	const struct config_node *node = config_node_by_sid(agent->config, &hop->sid);
+	const struct node *node = nodes_find_sid(&agent->nodes, &hop->sid);
 	struct way way = { .node = node ? node->id : 0, .gateway = hop->gateway };
 	const struct port *port = agent_port(agent, hop->ifindex);
 
@@ -162,7 +162,7 @@ static int parse_nodes(const struct agent *agent, const char *text, struct nodes
 	if (nodeset_parse(nodes, text, err))
 		return -1;
 	vec_for_each(id, nodes) {
-		if (!config_node(agent->config, *id)) {
+		if (!nodes_find(&agent->nodes, *id)) {
 			error_format(err, "there is no node %u; add a node line for it", *id);
 			vec_free(nodes);
 			return -1;
@@ -176,7 +176,7 @@ static int parse_target(const struct agent *agent, const char *text, u16 *target
 	const char *end = text;
 
 	*target = node_id_scan(&end);
-	if (*end || !config_node(agent->config, *target))
+	if (*end || !nodes_find(&agent->nodes, *target))
 		return error_set(err, "there is no node \"%.40s\"; give the id of one node line",
 				 text);
 	return 0;

@@ -80,14 +80,14 @@ static void recovery_due(struct timer *timer, u64 now)
 
 static struct timer recovery = { .fire = recovery_due };
 
-static u64 nodes_digest(const struct config *config)
+static u64 nodes_digest(const struct nodes *nodes)
 {
 	crypto_generichash_state state;
 	u8 digest[crypto_generichash_BYTES_MIN];
 	u64 first;
 
 	crypto_generichash_init(&state, NULL, 0, sizeof(digest));
-	vec_for_each(node, &config->nodes) {
+	vec_for_each(node, nodes) {
 		u16 id = htons(node->id);
 
 		crypto_generichash_update(&state, (const u8 *)&id, sizeof(id));
@@ -109,14 +109,14 @@ static void take_settings(const struct config *config)
 	domain->profile.subdomain = config->subdomain;
 	domain->profile.type_bitstring = config->type_bitstring;
 	domain->profile.type_steering = config->type_steering;
-	domain->profile.nodes = nodes_digest(config);
+	domain->profile.nodes = nodes_digest(&service->agent->nodes);
 }
 
 static void take_members(const struct agent *agent, u64 now)
 {
 	VEC(struct domain_member) members = {};
 
-	vec_for_each(node, &agent->config->nodes)
+	vec_for_each(node, &agent->nodes)
 		*vec_push(&members) = (struct domain_member){
 			node->id,
 			node->sid,

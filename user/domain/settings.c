@@ -26,8 +26,8 @@ static int parse_key(struct statement *s, void *part)
 	struct domain_settings *settings = part;
 
 	for (int i = 1; i < s->argc; i++) {
-		free(settings->key_files[i - 1]);
 		settings->key_files[i - 1] = xmemdup(s->argv[i], strlen(s->argv[i]) + 1);
+		*vec_push(&s->config->files) = settings->key_files[i - 1];
 	}
 	settings->key_line = s->line;
 	return 0;

@@ -62,5 +62,5 @@ void error_format(struct error *err, const char *format, ...)
 	va_start(args, format);
 	vsnprintf(text, sizeof(text), format, args);
 	va_end(args);
-	strscpy(err->text, text_clean(text), sizeof(err->text));
+	snprintf(err->text, sizeof(err->text), "%s", text_clean(text));
 }

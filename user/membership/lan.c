@@ -86,7 +86,7 @@ static bool lan_is_ready(const struct lan *lan)
 static bool lan_is_cautious(const struct lan *lan, const struct port *port)
 {
 	return (lan->uplink || port->dp.flags & MRH_PORT_CORE) && !lan->inherited &&
-	       membership.agent->config->nodes.n > 1;
+	       membership.agent->nodes.n > 1;
 }
 
 static void lan_stand(struct lan *lan, const struct port *port, u64 now)
@@ -144,7 +144,7 @@ static void lan_advertise(struct election *e, const struct addr *to, const void 
 
 static bool lan_is_node(struct election *e, u16 id, u32 tag)
 {
-	const struct config_node *node = config_node(membership.agent->config, id);
+	const struct node *node = nodes_find(&membership.agent->nodes, id);
 
 	return node && tag_of(&node->sid) == tag;
 }

@@ -25,6 +25,7 @@ struct builder {
 	const struct config *config;
 	struct dp_tables *tables;
 	struct known_hop *known;
+	VEC(const struct dp_port *) cores;
 };
 
 static void route_forget(struct bift *bift, struct bift_route *route)
@@ -57,10 +58,10 @@ void bift_free(struct bift *bift)
 	bift_invalidate(bift, NULL);
 }
 
-static const struct dp_port *core_port(const struct dp_tables *tables, u32 ifindex)
+static const struct dp_port *core_port(const struct builder *b, u32 ifindex)
 {
-	vec_for_each(port, &tables->ports)
-		if ((*port)->ifindex == ifindex && (*port)->flags & MRH_PORT_CORE)
+	vec_for_each(port, &b->cores)
+		if ((*port)->ifindex == ifindex)
 			return *port;
 	return NULL;
 }
@@ -79,7 +80,7 @@ static void route_take(struct builder *b, struct bift_route *route, const struct
 	for (u32 i = 0; i < answer->n && route->n < ROUTE_MAX_HOPS; i++) {
 		struct route_hop hop = answer->hops[i];
 
-		if (!core_port(b->tables, hop.ifindex) || (ifindex && hop.ifindex != ifindex))
+		if (!core_port(b, hop.ifindex) || (ifindex && hop.ifindex != ifindex))
 			continue;
 		if (addr_is_any(&hop.gateway))
 			hop.gateway = route->sid;
@@ -95,11 +96,10 @@ static void route_fall_back(struct builder *b, struct bift_route *route)
 {
 	u32 best = UINT32_MAX, len = 0;
 
-	vec_for_each(port, &b->tables->ports) {
+	vec_for_each(port, &b->cores) {
 		struct route answer;
 
-		if (!((*port)->flags & MRH_PORT_CORE) ||
-		    !kernel_route(b->bift->kernel, &route->sid, (*port)->ifindex, &answer))
+		if (!kernel_route(b->bift->kernel, &route->sid, (*port)->ifindex, &answer))
 			continue;
 		/* The longer prefix wins, then the lower metric. */
 		if (route->n && (answer.len < len || (answer.len == len && answer.metric > best)))
@@ -134,7 +134,7 @@ static const struct bift_route *route_to(struct builder *b, const struct addr *s
 
 static enum neighbor_state way_state(struct builder *b, const struct route_hop *way, u8 mac[6])
 {
-	if (!core_port(b->tables, way->ifindex)->ethernet)
+	if (!core_port(b, way->ifindex)->ethernet)
 		return NEIGHBOR_RESOLVED;
 	return kernel_neighbor(b->bift->kernel, way->ifindex, &way->gateway, mac);
 }
@@ -166,7 +166,7 @@ static const struct addr *next_node(struct builder *b, const struct addr *sid,
 				    const struct route_hop *way)
 {
 	u16 id = b->bift->identify ? b->bift->identify(way->ifindex, &way->gateway) : 0;
-	const struct config_node *node = config_node(b->config, id);
+	const struct node *node = nodes_find(b->bift->nodes, id);
 
 	b->bift->unidentified |= !id;
 	return node && id != b->tables->params.id ? &node->sid : sid;
@@ -196,14 +196,19 @@ static bool choose_hops(struct builder *b, const struct addr *sid, bool by_next_
 
 static void build_nodes(struct builder *b)
 {
-	const struct config *config = b->config;
-	const struct addr **vias = xzalloc(config->nodes.n * sizeof(*vias));
+	const struct nodes *nodes = b->bift->nodes;
+	const struct addr **vias = xzalloc(nodes->n * sizeof(*vias));
 
-	vec_for_each(via, &config->vias)
-		vec_for_each(id, &via->nodes)
-			vias[config_node(config, *id) - config->nodes.at] = &via->sid;
-	vec_for_each(node, &config->nodes) {
-		const struct addr *via = vias[node - config->nodes.at];
+	vec_for_each(via, &b->config->vias) {
+		vec_for_each(id, &via->nodes) {
+			const struct node *node = nodes_find(nodes, *id);
+
+			if (node)
+				vias[node - nodes->at] = &via->sid;
+		}
+	}
+	vec_for_each(node, nodes) {
+		const struct addr *via = vias[node - nodes->at];
 		struct dp_node *entry = vec_push(&b->tables->nodes);
 
 		entry->id = node->id;
@@ -322,7 +327,11 @@ void bift_build(struct bift *bift, const struct config *config, struct dp_tables
 
 	tables->hops.n = tables->nodes.n = 0;
 	bift->unidentified = false;
+	vec_for_each(port, &tables->ports)
+		if ((*port)->flags & MRH_PORT_CORE)
+			*vec_push(&b.cores) = *port;
 	build_nodes(&b);
+	vec_free(&b.cores);
 	build_ways(tables);
 	build_meters(bift, tables);
 	HASH_ITER(hh, b.known, known, next_known) {

@@ -5,11 +5,13 @@
 
 #include "config/config.h"
 #include "routes/kernel.h"
+#include "routes/nodes.h"
 
 struct bift_route;
 
 struct bift {
 	struct kernel *kernel;
+	const struct nodes *nodes;
 	/*
 	 * Optional: the id of the node that has the address @gateway on this link, 0 for a plain
 	 * router. Call agent_tables_changed() when an answer changes.

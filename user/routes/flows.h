@@ -12,7 +12,7 @@
 
 #include "dataplane/dataplane.h"
 #include "lib/nodeset.h"
-#include "routes/tree.h"
+#include "routes/steering.h"
 
 enum flow_owner {
 	OWNER_STATIC,

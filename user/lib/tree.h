@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Steering trees: the text form 2(3,4(5)), and the headers that carry one. */
-#ifndef ROUTES_TREE_H
-#define ROUTES_TREE_H
+/* Steering trees, and their text form 2(3,4(5)). */
+#ifndef LIB_TREE_H
+#define LIB_TREE_H
 
-#include "dataplane/dataplane.h"
+#include "lib/log.h"
 
 #define TREE_MAX_VERTICES 4096
 #define TREE_MAX_DEPTH 60 /* the hop limit of 64 allows little more */
@@ -34,10 +34,4 @@ static inline bool tree_equal(const struct tree *a, const struct tree *b)
 struct tree *tree_parse(const char *text, struct error *err);
 char *tree_format(const struct tree *tree);
 
-/*
- * Appends as many headers as the tree needs; each node delivers for exactly one of them. Where the
- * tree names the sender, its children take its place.
- */
-void tree_encode(const struct tree *tree, const struct mrh_params *params, struct dp_flow *flow);
-
-#endif /* ROUTES_TREE_H */
+#endif /* LIB_TREE_H */

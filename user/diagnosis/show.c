@@ -2,22 +2,9 @@
 /* mrh show status, bift, flows, counters and config. */
 #include <unistd.h>
 
-#include "agent/private.h"
+#include "agent/control.h"
 #include "diagnosis/copies.h"
 #include "lib/reserved.h"
-
-static const char *role_name(u32 flags)
-{
-	if (flags & (MRH_PORT_CORE | MRH_PORT_LOCAL))
-		return flags & MRH_PORT_CORE ? "core" : "local";
-	return flags & MRH_PORT_PIM ? "edge pim" : "edge";
-}
-
-static const char *second_role(u32 flags)
-{
-	return flags & MRH_PORT_CORE && flags & MRH_PORT_EDGE ? role_name(flags & ~MRH_PORT_CORE) :
-								NULL;
-}
 
 static const char *port_state(const struct port *port)
 {
@@ -37,16 +24,16 @@ static json_t *describe_iface(struct agent *agent, const char *name, u32 flags)
 {
 	const struct link *link = kernel_link_by_name(&agent->kernel, name);
 	const struct port *port = link ? agent_port(agent, link->ifindex) : NULL;
+	const struct failed_port *failed = link ? ports_find_failed(&agent->ports, link->ifindex) : NULL;
+	const struct port_kind *kind = port_kind_of(flags);
 	const char *state = port ? port_state(port) : "absent", *note = port ? port->dp.note : "";
 
-	vec_for_each(failed, &agent->private->failed) {
-		if (link && failed->ifindex == link->ifindex) {
-			state = "failed";
-			note = failed->why.text;
-		}
+	if (failed) {
+		state = "failed";
+		note = failed->why.text;
 	}
 	return json_pack("{so ss ss* ss ss? ss? so so}", "name", json_text(name), "role",
-			 role_name(flags), "also", second_role(flags), "state", state, "engine",
+			 kind->role, "also", kind->also, "state", state, "engine",
 			 port ? engine_names[port->dp.engine] : NULL, "sends",
 			 port ? engine_names[sender_of(&port->dp)] : NULL, "mtu",
 			 link ? json_integer(link->mtu) : json_null(), "note", json_text(note));
@@ -108,7 +95,7 @@ static json_t *json_mac(const struct agent *agent, const struct dp_hop *hop)
 static json_t *describe_hop(struct agent *agent, const struct dp_hop *hop,
 			    const struct nodeset *nodes, const u64 *meters)
 {
-	const struct config_node *node = config_node_by_sid(agent->config, &hop->sid);
+	const struct node *node = nodes_find_sid(&agent->nodes, &hop->sid);
 
 	return json_pack("{so so so so so so so}", "neighbor",
 			 node ? json_integer(node->id) : json_null(), "sid", json_addr(&hop->sid),
@@ -236,23 +223,6 @@ static const struct command show_flows = {
 	.run = run_flows,
 };
 REGISTER(command, show_flows);
-
-json_t *agent_counters(struct agent *agent)
-{
-	u64 values[MRH_COUNTER_COUNT] = {};
-	json_t *counters = json_object();
-
-	agent->dp.ops->counters(&agent->dp, values);
-	for (int i = 0; i < MRH_COUNTER_COUNT; i++)
-		json_object_set_new(counters, counter_names[i], json_integer(values[i]));
-#define ADD_COUNTER(name) \
-	json_object_set_new(counters, #name, json_integer(agent->private->counters.name));
-	AGENT_COUNTERS(ADD_COUNTER)
-	json_object_set_new(counters, "flows_refused", json_integer(agent->flows.refused));
-	json_object_set_new(counters, "netlink_overruns", json_integer(agent->kernel.overruns));
-	for_each_service(agent, counters, counters);
-	return counters;
-}
 
 static int run_counters(struct agent *agent, int argc, char **argv, struct reply *reply,
 			struct error *err)
