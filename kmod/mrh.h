@@ -85,7 +85,7 @@ struct mrh_tables {
 	struct in6_addr *sids; /* of the hops, sorted */
 
 	struct mrh_port *local;
-	u32 port_slots; /* a power of two, and more than twice the number of ports */
+	u32 port_slots;		 /* a power of two, and more than twice the number of ports */
 	struct mrh_port ports[]; /* open addressing by ifindex */
 };
 
@@ -156,7 +156,7 @@ struct mrh_net {
 	struct net *net;
 	struct mrh_engine *engine;
 	struct xarray hooks; /* by ifindex */
-	u32 listener; /* the netlink port that gets events, or 0 */
+	u32 listener;	     /* the netlink port that gets events, or 0 */
 	struct mrh_members members;
 };
 

@@ -122,7 +122,8 @@ static int mrh_nl_get_tables(struct sk_buff *skb, struct genl_info *info)
 
 	if (!t)
 		return mrh_fail(info, -ENODATA, "no tables are set");
-	return mrh_reply(info, NLMSG_DEFAULT_SIZE + t->port_slots / 2 * sizeof(struct mrh_port_info),
+	return mrh_reply(info,
+			 NLMSG_DEFAULT_SIZE + t->port_slots / 2 * sizeof(struct mrh_port_info),
 			 mrh_put_tables, t);
 }
 
@@ -223,8 +224,7 @@ static int mrh_nl_dump_flows(struct sk_buff *msg, struct netlink_callback *cb)
 
 	if (!engine)
 		return 0;
-	xa_for_each_start(&engine->flow_list, index, flow, cb->args[0])
-	{
+	xa_for_each_start(&engine->flow_list, index, flow, cb->args[0]) {
 		void *header = genlmsg_put(msg, NETLINK_CB(cb->skb).portid, cb->nlh->nlmsg_seq,
 					   &mrh_family, NLM_F_MULTI, MRH_CMD_GET_FLOW);
 

@@ -11,8 +11,8 @@ void identity_list_nodes(const struct config *config, struct nodes *nodes)
 	vec_free(&list);
 }
 
-int identity_find(const struct config *config, const struct kernel *kernel, struct mrh_params *params,
-		     struct error *err)
+int identity_find(const struct config *config, const struct kernel *kernel,
+		  struct mrh_params *params, struct error *err)
 {
 	const struct config_node *self = NULL;
 

@@ -9,7 +9,7 @@
 
 void identity_list_nodes(const struct config *config, struct nodes *nodes);
 /* A node finds itself by the SID that it owns. Returns 0, or -1 unless it owns exactly one. */
-int identity_find(const struct config *config, const struct kernel *kernel, struct mrh_params *params,
-		  struct error *err);
+int identity_find(const struct config *config, const struct kernel *kernel,
+		  struct mrh_params *params, struct error *err);
 
 #endif /* AGENT_IDENTITY_H */

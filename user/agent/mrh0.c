@@ -19,7 +19,9 @@ static u32 least_core_mtu(struct agent *agent)
 	u32 mtu = UINT32_MAX;
 
 	vec_for_each(iface, &agent->config->ifaces) {
-		const struct link *link = iface->flags & MRH_PORT_CORE ? kernel_link_by_name(&agent->kernel, iface->name) : NULL;
+		const struct link *link = iface->flags & MRH_PORT_CORE ?
+						  kernel_link_by_name(&agent->kernel, iface->name) :
+						  NULL;
 
 		if (link)
 			mtu = min(mtu, link->mtu);

@@ -4,7 +4,7 @@
 
 /* What @config makes of @link; NULL for nothing. */
 static const struct port_kind *link_kind(const struct agent *agent, const struct config *config,
-		     const struct link *link)
+					 const struct link *link)
 {
 	const struct config_iface *iface = config_iface(config, link->name);
 
@@ -24,8 +24,8 @@ static void port_describe(const struct port *port)
 		log_info("%s: using %s", port->dp.name, engine_names[port->dp.engine]);
 }
 
-static int port_attach(struct agent *agent, struct port *port, const struct link *link, const struct port_kind *kind,
-		       struct error *err)
+static int port_attach(struct agent *agent, struct port *port, const struct link *link,
+		       const struct port_kind *kind, struct error *err)
 {
 	struct dp_port before;
 
@@ -60,7 +60,8 @@ static int port_attach(struct agent *agent, struct port *port, const struct link
 	return 0;
 }
 
-static int port_add(struct agent *agent, const struct link *link, const struct port_kind *kind, struct error *err)
+static int port_add(struct agent *agent, const struct link *link, const struct port_kind *kind,
+		    struct error *err)
 {
 	struct port *port = xzalloc(sizeof(*port));
 
@@ -108,8 +109,8 @@ int ports_admit(struct agent *agent, const struct config *config, struct error *
 
 		/* Past the limit, ports_sync() takes it up once the old ones have gone. */
 		if (!kind || agent_port(agent, link->ifindex) ||
-		    ports_find_failed(&agent->ports, link->ifindex) || agent->ports.n == MRH_MAX_PORTS ||
-		    !port_add(agent, link, kind, err))
+		    ports_find_failed(&agent->ports, link->ifindex) ||
+		    agent->ports.n == MRH_MAX_PORTS || !port_add(agent, link, kind, err))
 			continue;
 		/* Detaching would stop what an earlier agent left forwarding. */
 		while (agent->ports.n > before && (before || !agent->dp.inherited))

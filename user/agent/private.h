@@ -46,7 +46,7 @@ struct agent_private {
 	struct agent *agent;
 	struct control *control;
 	VEC(const struct service *) services; /* those started */
-	VEC(struct static_join) joins; /* as the flow table has them */
+	VEC(struct static_join) joins;	      /* as the flow table has them */
 	struct local local;
 	struct icmp icmp;
 	struct edits edits;

@@ -10,8 +10,8 @@
  *   recovery  inherited flows are released, once all protocols have relearned
  *   flows     what the protocols now want is merged and installed
  *
- * A step may make work for a later one. If it makes some for an earlier one, as when a protocol puts
- * a port on standby, that is a new event, and the next turn follows at once.
+ * A step may make work for a later one. If it makes some for an earlier one, as when a protocol
+ * puts a port on standby, that is a new event, and the next turn follows at once.
  */
 #include "agent/private.h"
 

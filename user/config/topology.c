@@ -14,7 +14,7 @@ struct mention {
 struct topology {
 	u8 mentioned[MRH_MAX_ID / 8 + 1];
 	VEC(struct mention) firsts;
-	VEC(struct config_node) sids; /* the nodes once more, by SID */
+	VEC(struct config_node) sids;	/* the nodes once more, by SID */
 	VEC(struct config_iface) names; /* the interfaces once more, by name */
 };
 
@@ -46,7 +46,8 @@ const struct config_node *config_node_by_sid(const struct config *config, const 
 
 static int iface_name_cmp(const void *a, const void *b)
 {
-	return strcmp(((const struct config_iface *)a)->name, ((const struct config_iface *)b)->name);
+	return strcmp(((const struct config_iface *)a)->name,
+		      ((const struct config_iface *)b)->name);
 }
 
 const struct config_iface *config_iface(const struct config *config, const char *name)

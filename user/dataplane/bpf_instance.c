@@ -320,8 +320,7 @@ static struct bpf_object *object_for_libxdp(void *engine, enum variant variant,
 	if (!object)
 		return NULL;
 	*program = full ? program_names[PROGRAM_XDP] : "mrh_xdp_guest";
-	bpf_object__for_each_map(map, object)
-	{
+	bpf_object__for_each_map(map, object) {
 		/* Only the devmap goes by another name. */
 		const struct bpf_map *its =
 			bpf_object__find_map_by_name(own->obj, bpf_map__name(map)) ?:

@@ -24,7 +24,8 @@ static json_t *describe_iface(struct agent *agent, const char *name, u32 flags)
 {
 	const struct link *link = kernel_link_by_name(&agent->kernel, name);
 	const struct port *port = link ? agent_port(agent, link->ifindex) : NULL;
-	const struct failed_port *failed = link ? ports_find_failed(&agent->ports, link->ifindex) : NULL;
+	const struct failed_port *failed =
+		link ? ports_find_failed(&agent->ports, link->ifindex) : NULL;
 	const struct port_kind *kind = port_kind_of(flags);
 	const char *state = port ? port_state(port) : "absent", *note = port ? port->dp.note : "";
 

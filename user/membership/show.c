@@ -222,11 +222,10 @@ static void show_uplink(struct uplink *uplink, const struct prefix *only, struct
 {
 	VEC(const struct proxy_group *) groups = {};
 
-	for_each_proxy(proxy,
-		       uplink) for (const struct proxy_group *group = proxy->groups; group;
-				    group = group->hh.next) if (proxy_group_is_joined(group) &&
-								is_asked_for(&group->addr, only)) *
-		vec_push(&groups) = group;
+	for_each_proxy(proxy, uplink)
+		for (const struct proxy_group *group = proxy->groups; group; group = group->hh.next)
+			if (proxy_group_is_joined(group) && is_asked_for(&group->addr, only))
+				*vec_push(&groups) = group;
 	vec_sort(&groups, asked_cmp);
 	vec_for_each(group, &groups)
 		show_asked(uplink->lan->site.name, *group, reply);

@@ -145,8 +145,7 @@ void uplink_review(struct uplink *uplink, u64 now)
 	struct proxy_group *group, *next;
 
 	senders_serve(uplink, uplink->sends);
-	for_each_proxy(proxy, uplink)
-	{
+	for_each_proxy(proxy, uplink) {
 		HASH_ITER(hh, proxy->groups, group, next) {
 			struct addr addr = group->addr;
 
@@ -281,7 +280,8 @@ void uplink_free(struct uplink *uplink, bool goodbye)
 	/* The next agent is to find the flows as they were. */
 	if (!membership.stopping)
 		senders_serve(uplink, false);
-	for_each_proxy(proxy, uplink) proxy_free(proxy, goodbye, clock_ms());
+	for_each_proxy(proxy, uplink)
+		proxy_free(proxy, goodbye, clock_ms());
 	timer_stop(&membership.agent->timers, &uplink->poll);
 	free(uplink);
 }

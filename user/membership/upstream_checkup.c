@@ -146,8 +146,9 @@ static void check_uplink(struct uplink *uplink, struct findings *findings)
 	/* The data plane counts nothing on a port that stands by. */
 	if (uplink->lan->election.standby || uplink->recovering)
 		return;
-	for_each_proxy(proxy, uplink) if (proxy->groups)
-		check_proxy(uplink->lan->site.name, proxy, findings);
+	for_each_proxy(proxy, uplink)
+		if (proxy->groups)
+			check_proxy(uplink->lan->site.name, proxy, findings);
 	check_sourceless(uplink, findings);
 }
 

@@ -280,7 +280,8 @@ void pim_settle(struct pim *pim)
 	}
 	timer_stop(pim->timers, &pim->settle);
 	if (pim->asserts_wait)
-		pim_for_each_link(link, pim) pim_asserts_push(link);
+		pim_for_each_link(link, pim)
+			pim_asserts_push(link);
 	pim->asserts_wait = false;
 }
 

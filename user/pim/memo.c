@@ -100,7 +100,8 @@ void pim_memos_collect(const struct pim *pim, struct pim_memos *memos, u64 now)
 {
 	for (const struct pim_zone *zone = pim->zones; zone; zone = zone->next)
 		zone_collect(zone, memos, now);
-	pim_for_each_link(link, pim) neighbors_collect(link, memos, now);
+	pim_for_each_link(link, pim)
+		neighbors_collect(link, memos, now);
 	for (const struct pim_entry *e = pim->entries; e; e = e->hh.next)
 		entry_collect(e, memos, now);
 	vec_for_each(memo, &pim->dormant)

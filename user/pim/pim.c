@@ -135,7 +135,8 @@ void pim_configure(struct pim *pim, const struct pim_settings *settings, u64 now
 	pim->settings = *settings;
 	if (!settings->bootstrap)
 		pim_bootstrap_free(pim);
-	pim_for_each_link(link, pim) pim_link_configure(link);
+	pim_for_each_link(link, pim)
+		pim_link_configure(link);
 	pim_sweep(pim);
 }
 

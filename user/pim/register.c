@@ -28,8 +28,9 @@ const struct addr *pim_register_source(const struct pim_entry *e)
 
 	found = link_routable(pim_link(e->pim, e->view.rpf, group)) ?:
 			link_routable(pim_link(e->pim, e->group->view.rpf, group));
-	pim_for_each_link(link, e->pim) if (!found && link->family == addr_family(group)) found =
-		link_routable(link);
+	pim_for_each_link(link, e->pim)
+		if (!found && link->family == addr_family(group))
+			found = link_routable(link);
 	return found || addr_is_v4(group) || addr_is_any(&e->pim->address) ? found :
 									     &e->pim->address;
 }

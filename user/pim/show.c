@@ -24,8 +24,7 @@ static void list_neighbors(struct agent *agent, struct reply *reply)
 	if (!pim->n_ports)
 		return;
 	reply_list(reply, "pim");
-	pim_for_each_link(link, pim)
-	{
+	pim_for_each_link(link, pim) {
 		for (const struct pim_neighbor *n = link->neighbors; n; n = n->next) {
 			u64 expires = pim_neighbor_expires(n);
 
@@ -90,10 +89,12 @@ static int show_asserts(struct agent *agent, int argc, char **argv, struct reply
 	if (argc > 1 || (argc && strcmp(argv[0], "summary") != 0))
 		return error_set(err, "usage: mrh show asserts [summary]");
 	reply_list(reply, "links");
-	pim_for_each_link(link, pim) reply_item(reply, link_item(link));
+	pim_for_each_link(link, pim)
+		reply_item(reply, link_item(link));
 	reply_list(reply, "messages");
-	pim_for_each_link(link, pim) for (int form = 0; form < PIM_ASSERT_FORMS; form++)
-		reply_item(reply, form_counts(link, form));
+	pim_for_each_link(link, pim)
+		for (int form = 0; form < PIM_ASSERT_FORMS; form++)
+			reply_item(reply, form_counts(link, form));
 	if (argc)
 		return 0;
 	reply_list(reply, "asserts");

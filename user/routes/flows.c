@@ -373,17 +373,17 @@ void flows_commit(struct flows *flows)
 	for (int round = 0; round < MAX_HOOK_ROUNDS && flows_tell_hooks(flows); round++)
 		;
 	LL_FOREACH2(flows->dirty, flow, next_dirty)
-	for (source = flow->sources; source; source = source->next)
-		flow_mark(flows, source);
+		for (source = flow->sources; source; source = source->next)
+			flow_mark(flows, source);
 	LL_FOREACH2(flows->dirty, flow, next_dirty)
-	if (!flow->group->frozen && !flow_is_group(flow) && flow_is_wanted(flow))
-		flow_install(flows, flow);
+		if (!flow->group->frozen && !flow_is_group(flow) && flow_is_wanted(flow))
+			flow_install(flows, flow);
 	LL_FOREACH2(flows->dirty, flow, next_dirty)
-	if (!flow->frozen && flow_is_group(flow) && flow_is_wanted(flow))
-		flow_install(flows, flow);
+		if (!flow->frozen && flow_is_group(flow) && flow_is_wanted(flow))
+			flow_install(flows, flow);
 	LL_FOREACH2(flows->dirty, flow, next_dirty)
-	if (!flow->frozen && flow_is_group(flow) && !flow_is_wanted(flow))
-		flow_uninstall(flows, flow);
+		if (!flow->frozen && flow_is_group(flow) && !flow_is_wanted(flow))
+			flow_uninstall(flows, flow);
 	while ((flow = flows->dirty)) {
 		flows->dirty = flow->next_dirty;
 		flow->dirty = false;

@@ -16,7 +16,8 @@ void nodes_set(struct nodes *nodes, const struct node *list, u32 n)
 	nodes_free(nodes);
 	if (!n)
 		return;
-	*nodes = (struct nodes){ xmemdup(list, n * sizeof(*list)), xmemdup(list, n * sizeof(*list)), n };
+	*nodes = (struct nodes){ xmemdup(list, n * sizeof(*list)), xmemdup(list, n * sizeof(*list)),
+				 n };
 	qsort(nodes->at, n, sizeof(*list), id_cmp);
 	qsort(nodes->by_sid, n, sizeof(*list), sid_cmp);
 }

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The node table: which nodes the domain has, and their SIDs. Everything that needs to know asks here,
- * and nothing else cares where the list came from.
+ * The node table: which nodes the domain has, and their SIDs. Everything that needs to know asks
+ * here, and nothing else cares where the list came from.
  */
 #ifndef ROUTES_NODES_H
 #define ROUTES_NODES_H
