@@ -8,8 +8,8 @@ import os
 import signal
 
 from common import GROUPS, Pair, expect_fault, expect_no_fault, interface, set_variable, unicast
-from lib import (Capture, Receiver, Sender, Skip, Stream, cases, check, defer, env, equal, main, rtnl, run,
-                 scratch, vm_only, wait, wait_equal)
+from lib import (Capture, Receiver, Sender, Skip, Stream, cases, check, defer, env, equal, main,
+                 rtnl, run, scratch, vm_only, wait, wait_equal)
 from versions import NEW, OLD, launch
 
 OTHER = os.path.join(env.BUILD, "selftests", "other.bpf.o")

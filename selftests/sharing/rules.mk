@@ -14,7 +14,7 @@ $(B)/selftests/fake_driver.so: selftests/sharing/fake_driver.c
 TEST_PROGS += $(addprefix selftests/sharing/,programs.py vlans.py stacked.py drivers.py)
 
 # The kernels differ: 6.1 has no tcx and hides a veth's VLAN tags, and 6.12 limits the dispatcher.
-TEST_PROGS_VM_6.1 += "selftests/sharing/programs.py accepts_all.first.before moving u32" \
+TEST_PROGS_VM_6.1 += "selftests/sharing/programs.py accepts_all.first.after u32" \
 	"selftests/sharing/vlans.py xdp.behind_a_bridge" \
 	"selftests/sharing/drivers.py mtu_grows.virtio"
 TEST_PROGS_VM_6.12 += "selftests/sharing/programs.py dispatcher" \
