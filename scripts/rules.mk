@@ -5,7 +5,7 @@ FILES = $(shell find . -path ./$(B) -prune -o -path ./.git -prune -o -type f ! -
 C_FILES = $(filter %.c %.h,$(FILES))
 TIDY_FILES = $(filter user/% selftests/%,$(filter-out %.bpf.c selftests/kmod/%,$(filter %.c,$(FILES))))
 
-.PHONY: lint lint-sources format
+.PHONY: lint lint-sources lint-layers format
 
 format:
 	clang-format -i $(C_FILES)
@@ -13,6 +13,10 @@ format:
 lint:
 	@$(SUDO) scripts/install-packages.sh build lint vm
 	@$(MAKE) --no-print-directory -j$$(nproc) lint-sources $(LINT_TARGETS)
+	@$(MAKE) --no-print-directory -j$$(nproc) lint-layers
+
+lint-layers: $(call object,$(wildcard user/*/*.c))
+	$(call say,LAYERS,user) scripts/check-layers.py $^
 
 # Other folders add to SKELETONS after this file is read, so it cannot be a prerequisite.
 lint-sources:

@@ -265,9 +265,7 @@ static int run_reload(struct agent *agent, int argc, char **argv, struct reply *
 {
 	return agent_reload(agent, err);
 }
-
-static const struct command reload = { .name = "reload", .changes = true, .run = run_reload };
-REGISTER(command, reload);
+COMMAND(run_reload, "reload", NULL, true);
 
 json_t *agent_counters(struct agent *agent)
 {

@@ -98,6 +98,4 @@ static int run_help(struct agent *agent, int argc, char **argv, struct reply *re
 	vec_free(&commands);
 	return 0;
 }
-
-static const struct command help = { .name = "help", .run = run_help };
-REGISTER(command, help);
+COMMAND(run_help, "help");

@@ -8,7 +8,7 @@
 struct reply;
 
 /*
- * List it with REGISTER(command, name). `mrh` passes on any words that it does not know, and
+ * List it with COMMAND(). `mrh` passes on any words that it does not know, and
  * prints a reply's plain members as "name: value" and its lists of objects as tables.
  */
 struct command {
@@ -21,6 +21,11 @@ struct command {
 };
 
 DECLARE_REGISTRY(command);
+
+/* The arguments after @function are the command's other members, in their order. */
+#define COMMAND(function, ...)                                                             \
+	static const struct command function##_command = { __VA_ARGS__, .run = function }; \
+	REGISTER(command, function##_command)
 
 /* These take over the value. A list is written item by item, and ends where the next key starts. */
 void reply_set(struct reply *reply, const char *key, json_t *value);

@@ -114,19 +114,5 @@ static int run_flow_del(struct agent *agent, int argc, char **argv, struct reply
 {
 	return flow_edit(agent, false, argc, argv, err);
 }
-
-static const struct command flow_add = {
-	.name = "flow add",
-	.usage = "GROUP [from SOURCE] to NODES|tree TREE",
-	.changes = true,
-	.run = run_flow_add,
-};
-REGISTER(command, flow_add);
-
-static const struct command flow_del = {
-	.name = "flow del",
-	.usage = "GROUP [from SOURCE] [to NODES|tree TREE]",
-	.changes = true,
-	.run = run_flow_del,
-};
-REGISTER(command, flow_del);
+COMMAND(run_flow_add, "flow add", "GROUP [from SOURCE] to NODES|tree TREE", true);
+COMMAND(run_flow_del, "flow del", "GROUP [from SOURCE] [to NODES|tree TREE]", true);

@@ -174,8 +174,4 @@ static int tree_show(struct agent *agent, int argc, char **argv, struct reply *r
 		reply_set(reply, "more_sources", json_true());
 	return 0;
 }
-
-static const struct command show_tree = { .name = "show tree",
-					  .usage = TREE_USAGE,
-					  .run = tree_show };
-REGISTER(command, show_tree);
+COMMAND(tree_show, "show tree", TREE_USAGE);

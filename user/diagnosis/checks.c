@@ -4,10 +4,6 @@
 
 #include "diagnosis/doctor.h"
 
-#define CHECKUP(word, function)                                           \
-	static const struct checkup word##_checkup = { #word, function }; \
-	REGISTER(checkup, word##_checkup)
-
 static void check_status(struct agent *agent, struct findings *findings)
 {
 	const char *problem = agent_problem(agent);

@@ -76,6 +76,4 @@ static void check_copies(struct agent *agent, struct findings *findings)
 			      "every interface has XDP, but tc made %d%% of the recent copies",
 			      percent);
 }
-
-static const struct checkup copies_checkup = { "engine", check_copies };
-REGISTER(checkup, copies_checkup);
+CHECKUP(engine, check_copies);

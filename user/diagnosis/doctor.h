@@ -14,13 +14,17 @@ enum severity {
 
 struct findings;
 
-/* It reads the agent's state and changes nothing. List it with REGISTER(checkup, name). */
+/* It reads the agent's state and changes nothing. List it with CHECKUP(). */
 struct checkup {
 	const char *name; /* one word, such as "mtu" */
 	void (*run)(struct agent *agent, struct findings *findings);
 };
 
 DECLARE_REGISTRY(checkup);
+
+#define CHECKUP(word, function)                                               \
+	static const struct checkup function##_checkup = { #word, function }; \
+	REGISTER(checkup, function##_checkup)
 
 /* The format says what is wrong, and @cure what to do about it. */
 __printf(4, 5) void doctor_report(struct findings *findings, enum severity severity,

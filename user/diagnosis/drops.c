@@ -138,6 +138,4 @@ static void check_drops(struct agent *agent, struct findings *findings)
 		if (symptoms[i].problem)
 			drops_report(findings, i, symptoms[i].problem, symptoms[i].cure);
 }
-
-static const struct checkup drops_checkup = { "drops", check_drops };
-REGISTER(checkup, drops_checkup);
+CHECKUP(drops, check_drops);

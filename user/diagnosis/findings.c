@@ -55,6 +55,4 @@ static int doctor_run(struct agent *agent, int argc, char **argv, struct reply *
 	}
 	return 0;
 }
-
-static const struct command doctor = { .name = "doctor", .run = doctor_run };
-REGISTER(command, doctor);
+COMMAND(doctor_run, "doctor");

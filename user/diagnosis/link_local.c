@@ -46,6 +46,4 @@ static void check_link_local(struct agent *agent, struct findings *findings)
 			check_link(agent, findings, link);
 	}
 }
-
-static const struct checkup link_local_checkup = { "link_local", check_link_local };
-REGISTER(checkup, link_local_checkup);
+CHECKUP(link_local, check_link_local);

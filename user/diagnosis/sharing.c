@@ -75,9 +75,7 @@ static void check_programs(struct agent *agent, struct findings *findings)
 				port->dp->name);
 	}
 }
-
-static const struct checkup programs_checkup = { "hooks", check_programs };
-REGISTER(checkup, programs_checkup);
+CHECKUP(hooks, check_programs);
 
 static bool is_port(const void *agent, u32 ifindex)
 {
@@ -135,6 +133,4 @@ static void check_devices(struct agent *agent, struct findings *findings)
 	}
 	vec_free(&stacks.links);
 }
-
-static const struct checkup devices_checkup = { "devices", check_devices };
-REGISTER(checkup, devices_checkup);
+CHECKUP(devices, check_devices);

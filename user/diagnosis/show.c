@@ -77,9 +77,7 @@ static int run_status(struct agent *agent, int argc, char **argv, struct reply *
 	reply_item(reply, describe_iface(agent, LOCAL_NAME, MRH_PORT_LOCAL));
 	return 0;
 }
-
-static const struct command show_status = { .name = "show status", .run = run_status };
-REGISTER(command, show_status);
+COMMAND(run_status, "show status");
 
 static json_t *json_mac(const struct agent *agent, const struct dp_hop *hop)
 {
@@ -135,9 +133,7 @@ static int run_bift(struct agent *agent, int argc, char **argv, struct reply *re
 	free(masks);
 	return 0;
 }
-
-static const struct command show_bift = { .name = "show bift", .run = run_bift };
-REGISTER(command, show_bift);
+COMMAND(run_bift, "show bift");
 
 static json_t *json_owners(const struct flow *flow)
 {
@@ -217,13 +213,7 @@ static int run_flows(struct agent *agent, int argc, char **argv, struct reply *r
 	vec_free(&flows);
 	return 0;
 }
-
-static const struct command show_flows = {
-	.name = "show flows",
-	.usage = "[GROUP|PREFIX]",
-	.run = run_flows,
-};
-REGISTER(command, show_flows);
+COMMAND(run_flows, "show flows", "[GROUP|PREFIX]");
 
 static int run_counters(struct agent *agent, int argc, char **argv, struct reply *reply,
 			struct error *err)
@@ -236,9 +226,7 @@ static int run_counters(struct agent *agent, int argc, char **argv, struct reply
 	json_decref(counters);
 	return 0;
 }
-
-static const struct command show_counters = { .name = "show counters", .run = run_counters };
-REGISTER(command, show_counters);
+COMMAND(run_counters, "show counters");
 
 static int run_config(struct agent *agent, int argc, char **argv, struct reply *reply,
 		      struct error *err)
@@ -255,6 +243,4 @@ static int run_config(struct agent *agent, int argc, char **argv, struct reply *
 	free(text);
 	return 0;
 }
-
-static const struct command show_config = { .name = "show config", .run = run_config };
-REGISTER(command, show_config);
+COMMAND(run_config, "show config");

@@ -118,6 +118,4 @@ static void check_sizes(struct agent *agent, struct findings *findings)
 		if ((*slot)->dp.flags & MRH_PORT_EDGE)
 			check_edge(agent, findings, &(*slot)->dp);
 }
-
-static const struct checkup sizes_checkup = { "mtu", check_sizes };
-REGISTER(checkup, sizes_checkup);
+CHECKUP(mtu, check_sizes);

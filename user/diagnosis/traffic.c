@@ -74,10 +74,4 @@ static int traffic_show(struct agent *agent, int argc, char **argv, struct reply
 		reply_set(reply, "next", json_integer(first + TRAFFIC_MAX_FLOWS));
 	return 0;
 }
-
-static const struct command show_traffic = {
-	.name = "show traffic",
-	.usage = "[FIRST-FLOW]",
-	.run = traffic_show,
-};
-REGISTER(command, show_traffic);
+COMMAND(traffic_show, "show traffic", "[FIRST-FLOW]");

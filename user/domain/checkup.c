@@ -101,9 +101,5 @@ static void check_peers(struct agent *agent, struct findings *findings)
 	vec_for_each(slot, &service->domain.peers)
 		check_peer(findings, *slot, clock_ms());
 }
-
-static const struct checkup links_checkup = { "neighbors", check_links };
-REGISTER(checkup, links_checkup);
-
-static const struct checkup peers_checkup = { "nodes", check_peers };
-REGISTER(checkup, peers_checkup);
+CHECKUP(neighbors, check_links);
+CHECKUP(nodes, check_peers);

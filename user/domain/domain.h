@@ -165,6 +165,8 @@ bool domain_settled(const struct domain *domain, bool complete, u32 patience, u6
 
 /* Milliseconds between two statuses, or two hellos. */
 u32 domain_interval(const struct domain *domain);
+/* What that is stretched to in a large domain. */
+u32 domain_least_interval(const struct domain *domain);
 /* Completes, writes and tags @m; returns the length. */
 size_t domain_seal(struct domain *domain, struct domain_message *m, const struct addr *source,
 		   const struct addr *destination, u8 buf[DOMAIN_MAX_MESSAGE]);

@@ -338,6 +338,4 @@ static void check_paths(struct agent *agent, struct findings *findings)
 				path->id, path_mtu(path));
 	}
 }
-
-static const struct checkup paths_checkup = { "paths", check_paths };
-REGISTER(checkup, paths_checkup);
+CHECKUP(paths, check_paths);

@@ -63,15 +63,10 @@ static void list_ways(struct pong *pong, u16 target)
 	}
 }
 
-static int id_cmp(const void *a, const void *b)
-{
-	return cmp_int(*(const u16 *)a, *(const u16 *)b);
-}
-
 static void probe_answered(u16 node, const struct pong *pong, u8 hops)
 {
 	struct probe *probe = &probes[pong->id % MAX_PROBES];
-	const u16 *asked = vec_search(&probe->nodes, &node, id_cmp);
+	const u16 *asked = nodeset_find(&probe->nodes, node);
 	struct probe_reply *reply;
 
 	if (probe->id != pong->id || !asked || probe->answered[asked - probe->nodes.at])
@@ -238,9 +233,5 @@ static int run_read(struct agent *agent, int argc, char **argv, struct reply *re
 		reply_item(reply, json_probe_reply(answer));
 	return 0;
 }
-
-static const struct command probe_send_command = { "probe send", "NODES [TARGET]", true, run_send };
-REGISTER(command, probe_send_command);
-
-static const struct command probe_read_command = { "probe read", "ID", false, run_read };
-REGISTER(command, probe_read_command);
+COMMAND(run_send, "probe send", "NODES [TARGET]", true);
+COMMAND(run_read, "probe read", "ID");

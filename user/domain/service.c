@@ -10,8 +10,6 @@
 #define RECOVERY_POLL_MS 20
 #define RECOVERY_SILENCE_MS 10000 /* then a node that has a route but says nothing is given up */
 
-struct domain_service domain_service;
-
 static struct domain_service *const service = &domain_service;
 static struct domain *const domain = &domain_service.domain;
 static struct keyring keys, next_keys;

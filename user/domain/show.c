@@ -94,6 +94,4 @@ static int show_neighbors(struct agent *agent, int argc, char **argv, struct rep
 		source->list(agent, reply);
 	return 0;
 }
-
-static const struct command neighbors_command = { "show neighbors", NULL, false, show_neighbors };
-REGISTER(command, neighbors_command);
+COMMAND(show_neighbors, "show neighbors");

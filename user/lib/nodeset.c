@@ -22,7 +22,7 @@ void nodeset_sort(struct nodeset *set)
 	set->n = n;
 }
 
-bool nodeset_has(const struct nodeset *set, u16 id)
+const u16 *nodeset_find(const struct nodeset *set, u16 id)
 {
 	return vec_search(set, &id, id_cmp);
 }

@@ -12,7 +12,8 @@ struct nodeset {
 };
 
 void nodeset_sort(struct nodeset *set);
-bool nodeset_has(const struct nodeset *set, u16 id);
+const u16 *nodeset_find(const struct nodeset *set, u16 id);
+#define nodeset_has(set, id) (nodeset_find(set, id) != NULL)
 /* Fills an empty @set, which stays empty on an error. */
 int nodeset_parse(struct nodeset *set, const char *text, struct error *err);
 /* The caller frees the text. */
