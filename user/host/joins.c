@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <unistd.h>
+
 #include "host/joins.h"
 #include "membership/router.h"
 
 #define READING_GAP_MS 1000
 #define READING_SHARE 100
 #define REREADS 3
+#define LOOPBACK_IFINDEX 1
 
 static int join_cmp(const void *a, const void *b)
 {
@@ -119,6 +122,59 @@ static void read_file(struct joins *joins, const char *path,
 		fclose(in);
 }
 
+static bool starts_at_loopback(const char *path)
+{
+	FILE *in = fopen(path, "re");
+	char text[200];
+	bool found;
+
+	if (!in)
+		return false;
+	found = fgets(text, sizeof(text), in) && fgets(text, sizeof(text), in) &&
+		strtoul(text, NULL, 10) == LOOPBACK_IFINDEX;
+	fclose(in);
+	return found;
+}
+
+/* The groups are link-local ones for experiments, and the sources are for documentation. */
+static int anchor_open(int family)
+{
+	struct group_source_req request = { .gsr_interface = LOOPBACK_IFINDEX };
+	struct sockaddr_storage *group = &request.gsr_group, *source = &request.gsr_source;
+	int fd = socket(family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+
+	group->ss_family = source->ss_family = family;
+	if (family == AF_INET) {
+		inet_pton(family, "224.0.0.254", &((struct sockaddr_in *)group)->sin_addr);
+		inet_pton(family, "192.0.2.1", &((struct sockaddr_in *)source)->sin_addr);
+	} else {
+		inet_pton(family, "ff02::114", &((struct sockaddr_in6 *)group)->sin6_addr);
+		inet_pton(family, "2001:db8::1", &((struct sockaddr_in6 *)source)->sin6_addr);
+	}
+	if (fd >= 0)
+		setsockopt(fd, family == AF_INET ? IPPROTO_IP : IPPROTO_IPV6,
+			   MCAST_JOIN_SOURCE_GROUP, &request, sizeof(request));
+	return fd;
+}
+
+/*
+ * The kernel starts a file of sources at the first interface whose newest group has one, and leaves
+ * out all before that. So the agent keeps such a group the newest on lo, which comes first.
+ */
+static void read_sources(struct joins *joins, const char *path, int family)
+{
+	static int anchors[] = { -1, -1 };
+	int *anchor = &anchors[family == AF_INET6];
+
+	if (!starts_at_loopback(path)) {
+		if (*anchor >= 0)
+			close(*anchor);
+		*anchor = anchor_open(family);
+		joins->partial |= !starts_at_loopback(path);
+	}
+	read_file(joins, path, take_source);
+}
+
 static void read_once(struct joins *joins)
 {
 	*joins = (struct joins){};
@@ -127,8 +183,8 @@ static void read_once(struct joins *joins)
 	vec_sort(joins, join_cmp);
 	if (!joins->n)
 		return;
-	read_file(joins, "/proc/self/net/mcfilter", take_source);
-	read_file(joins, "/proc/self/net/mcfilter6", take_source);
+	read_sources(joins, "/proc/self/net/mcfilter", AF_INET);
+	read_sources(joins, "/proc/self/net/mcfilter6", AF_INET6);
 	vec_for_each(join, joins)
 		vec_sort(&join->sources, source_cmp);
 }
