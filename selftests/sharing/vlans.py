@@ -63,7 +63,7 @@ def add_vlan(port):
 @vm_only
 @cases(nic=("veth", "vmxnet3"))
 def test_vlan_device(nic):
-    pair = Pair(edge={"nic": None if nic == "veth" else nic})
+    pair = Pair(edge={"nic": None if nic == "veth" else nic}, core={"gro": True})
     port = pair.edge[pair.r1]
     for end in pair.edge.ports:
         add_vlan(end)
