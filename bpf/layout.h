@@ -31,9 +31,9 @@
 #define XDP_MAX_COPIES 96
 #define MAX_SETS 1024
 
-/* Port flags that only the BPF engines have. */
-#define PORT_STACKED 0x100 /* an edge with macvlans or ipvlans on it, which must hear its LAN */
-#define PORT_HOOKED 0x200  /* the agent that wrote this knows of tcx and of libxdp's dispatcher */
+/* Port flags that the BPF engines set by themselves. */
+#define PORT_STACKED MRH_PORT_STACKED
+#define PORT_HOOKED 0x200 /* the agent that wrote this knows of tcx and of libxdp's dispatcher */
 
 /* What XDP leaves to tc on a port, whatever the frame holds. */
 #define LEAVES_MULTICAST 1

@@ -9,38 +9,8 @@
 #ifndef BPF_TC_STACKED_H
 #define BPF_TC_STACKED_H
 
-#include <linux/icmpv6.h>
-#include <linux/igmp.h>
-
 #include "sharing.h"
 #include "tc_packet.h"
-
-#define MLD_OPTIONS_LEN 8 /* a Router Alert, padded */
-
-mrh_inline bool is_igmp_message(struct __sk_buff *skb, const struct iphdr *ip)
-{
-	__u8 type;
-
-	if (ip->protocol != IPPROTO_IGMP ||
-	    bpf_skb_load_bytes(skb, ETH_HLEN + ip->ihl * 4, &type, sizeof(type)))
-		return false;
-	return type == IGMP_HOST_MEMBERSHIP_QUERY || type == IGMP_HOST_MEMBERSHIP_REPORT ||
-	       type == IGMPV2_HOST_MEMBERSHIP_REPORT || type == IGMP_HOST_LEAVE_MESSAGE ||
-	       type == IGMPV3_HOST_MEMBERSHIP_REPORT;
-}
-
-mrh_inline bool is_mld_message(struct __sk_buff *skb, const struct ipv6hdr *ip6)
-{
-	__u8 bytes[MLD_OPTIONS_LEN + 1], type;
-
-	if (!ip6 || ip6->nexthdr != IPPROTO_HOPOPTS ||
-	    bpf_skb_load_bytes(skb, ETH_HLEN + IPV6_HLEN, bytes, sizeof(bytes)) ||
-	    bytes[0] != IPPROTO_ICMPV6 || bytes[1])
-		return false;
-	type = bytes[MLD_OPTIONS_LEN];
-	return (type >= ICMPV6_MGM_QUERY && type <= ICMPV6_MGM_REDUCTION) ||
-	       type == ICMPV6_MLD2_REPORT;
-}
 
 /* Sends a clone of the frame to @ifindex, under other @addresses. */
 mrh_inline bool send_readdressed(struct __sk_buff *skb, const void *addresses, __u32 ifindex,
@@ -99,11 +69,11 @@ mrh_inline void tc_reflect(struct __sk_buff *skb)
 	port = port_served(skb->ifindex, &bank);
 	if (!port || !(port->flags & PORT_STACKED))
 		return;
-	tc_pull(skb, ETH_HLEN + IPV6_HLEN);
+	tc_pull(skb, ETH_HLEN + MRH_MEMBERSHIP_PEEK);
 	l3 = tc_at(skb, ETH_HLEN, IPV4_HLEN);
 	if (!l3)
 		return;
-	if (v4 ? is_igmp_message(skb, l3) : is_mld_message(skb, tc_at(skb, ETH_HLEN, IPV6_HLEN)))
+	if (mrh_is_membership_message(l3, ctx_end(skb), v4))
 		sent = reflect_message(skb);
 	else if (mrh_datagram_is_ours(l3, ctx_end(skb), v4, false))
 		sent = reflect_datagram(skb, bank);

@@ -113,6 +113,8 @@ static void mrh_output(const struct mrh_job *job, struct sk_buff *skb, struct ne
 		skb->protocol = eth_type_trans(skb, dev);
 		sent = netif_rx(skb) == NET_RX_SUCCESS;
 	} else {
+		/* By this, mrh_stacked_hook() tells it from what starts on the edge itself. */
+		skb->skb_iif = skb->skb_iif ?: dev->ifindex;
 		sent = mrh_was_sent(dev_queue_xmit(skb));
 	}
 	mrh_count(job->t, !sent ? MRH_DROP_TRANSMIT : local ? MRH_TX_LOCAL : MRH_TX_EDGE);

@@ -38,6 +38,7 @@ static bool mrh_ingress_one(const struct mrh_tables *t, struct sk_buff *skb, u32
 	}
 	mrh_job_admit(&job);
 	keep = port->flags & MRH_PORT_EDGE && job.action && job.action->rule.flags & MRH_FLOW_KEEP;
+	keep |= !!(port->flags & MRH_PORT_STACKED);
 	if (keep)
 		skb = skb_clone(skb, GFP_ATOMIC);
 	if (unlikely(!skb || mrh_claim(skb, job.d.len)))

@@ -17,6 +17,8 @@
 #include <net/genetlink.h>
 #include <net/netns/generic.h>
 
+#include <linux/netfilter.h>
+
 #include <mrh/bitstring.h>
 #include <mrh/flow.h>
 #include <mrh/size.h>
@@ -25,7 +27,7 @@
 
 #define MRH_PORT_ALL                                                                        \
 	(MRH_PORT_CORE | MRH_PORT_EDGE | MRH_PORT_LOCAL | MRH_PORT_PIM | MRH_PORT_STANDBY | \
-	 MRH_PORT_ASK | MRH_PORT_WATCH | MRH_PORT_SID_ONLY)
+	 MRH_PORT_ASK | MRH_PORT_WATCH | MRH_PORT_SID_ONLY | MRH_PORT_STACKED)
 #define MRH_FLOW_ALL                                                                    \
 	(MRH_FLOW_FROM_CORE | MRH_FLOW_FROM_EDGES | MRH_FLOW_REGISTER | MRH_FLOW_KEEP | \
 	 MRH_FLOW_HEARD)
@@ -315,6 +317,7 @@ static inline int mrh_finish_checksum(struct sk_buff *skb)
 
 /* receive.c */
 int mrh_hooks_add(struct mrh_net *mn, const struct mrh_tables *t);
+unsigned int mrh_stacked_hook(void *priv, struct sk_buff *skb, const struct nf_hook_state *state);
 void mrh_hooks_sync(struct mrh_net *mn, const struct mrh_tables *t);
 
 /* replicate.c */

@@ -338,7 +338,9 @@ static int mrh_nl_get_rp(struct sk_buff *skb, struct genl_info *info)
 
 static int mrh_put_features(struct sk_buff *msg, const void *unused)
 {
-	return nla_put_u32(msg, MRH_A_FEATURES, MRH_FEATURE_ALL);
+	return nla_put_u32(
+		msg, MRH_A_FEATURES,
+		MRH_FEATURE_ALL & ~(IS_ENABLED(CONFIG_NETFILTER_EGRESS) ? 0 : MRH_FEATURE_STACKED));
 }
 
 static int mrh_nl_get_features(struct sk_buff *skb, struct genl_info *info)

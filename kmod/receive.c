@@ -5,6 +5,7 @@
  * The kernel's own handler owns IPPROTO_ROUTING, so packets are taken at netfilter's ingress hook.
  * That runs just after XDP and tc: what a BPF engine took never gets here.
  */
+#include <linux/etherdevice.h>
 #include <linux/if_vlan.h>
 #include <linux/netfilter.h>
 #include <linux/rtnetlink.h>
@@ -12,8 +13,8 @@
 #include "framing.h"
 
 struct mrh_hook {
-	struct nf_hook_ops ops;
-	bool allmulti;
+	struct nf_hook_ops ops, egress;
+	bool allmulti, stacked;
 	struct rcu_head rcu;
 };
 
@@ -129,6 +130,10 @@ static bool mrh_receive(const struct mrh_tables *t, struct sk_buff *skb)
 
 	if (likely(!(port->flags & MRH_PORT_EDGE)))
 		return port->flags & MRH_PORT_CORE && mrh_from_core(t, skb);
+	/* mrh_stacked_hook() has turned this one round, for the macvlans. */
+	if (unlikely(port->flags & MRH_PORT_STACKED) && skb->pkt_type == PACKET_MULTICAST &&
+	    ether_addr_equal(eth_hdr(skb)->h_source, skb->dev->dev_addr))
+		return false;
 	if (unlikely(port->flags & MRH_PORT_CORE) && mrh_has_header(t, skb)) {
 		if (mrh_sid_is_known(t, &ipv6_hdr(skb)->saddr))
 			return mrh_from_core(t, skb);
@@ -213,6 +218,21 @@ int mrh_hooks_add(struct mrh_net *mn, const struct mrh_tables *t)
 	return err;
 }
 
+static void mrh_hook_set_stacked(struct mrh_net *mn, struct mrh_hook *hook, bool stacked)
+{
+	if (stacked == hook->stacked)
+		return;
+	if (!stacked) {
+		nf_unregister_net_hook(mn->net, &hook->egress);
+		hook->stacked = false;
+		return;
+	}
+	hook->egress = hook->ops;
+	hook->egress.hook = mrh_stacked_hook;
+	hook->egress.hooknum = NF_NETDEV_EGRESS;
+	hook->stacked = !nf_register_net_hook(mn->net, &hook->egress);
+}
+
 /* Removes the hooks that @t does not need, with NULL all, and has its edges hear every group. */
 void mrh_hooks_sync(struct mrh_net *mn, const struct mrh_tables *t)
 {
@@ -227,6 +247,7 @@ void mrh_hooks_sync(struct mrh_net *mn, const struct mrh_tables *t)
 
 		if (edge != hook->allmulti && !dev_set_allmulti(hook->ops.dev, edge ? 1 : -1))
 			hook->allmulti = edge;
+		mrh_hook_set_stacked(mn, hook, edge && port->info.flags & MRH_PORT_STACKED);
 		if (needed)
 			continue;
 		nf_unregister_net_hook(mn->net, &hook->ops);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Ports, hops and the BIFT: checking what user space sent, and building it for the packet path. */
 #include <linux/bsearch.h>
+#include <linux/if_arp.h>
 #include <linux/rtnetlink.h>
 #include <linux/sort.h>
 
@@ -292,6 +293,9 @@ static int mrh_add_port(struct mrh_tables *t, const struct mrh_port_info *row,
 	if (row->flags & ~MRH_PORT_ALL || local == !!(row->flags & (MRH_PORT_CORE | MRH_PORT_EDGE)))
 		return mrh_refuse(info,
 				  "a port must be one of core, edge and local, or core and edge");
+	if (row->flags & MRH_PORT_STACKED &&
+	    (!(row->flags & MRH_PORT_EDGE) || (dev && dev->type != ARPHRD_ETHER)))
+		return mrh_refuse(info, "only an Ethernet edge can have macvlans");
 	if (dev && local != (dev->rtnl_link_ops == &mrh_link_ops))
 		return mrh_refuse(info, "the local port, and no other, must be of type mrh");
 	if (local && t->local)

@@ -30,6 +30,26 @@ mrh_inline bool mrh_datagram_is_ours(const void *l3, const void *end, bool v4, b
 	return (to->bytes[1] & 0xf) > 2;
 }
 
+#define MRH_MEMBERSHIP_PEEK 64 /* the bytes that the next function may need */
+
+/* Whether the packet is a query, a report or a leave of IGMP or MLD. */
+mrh_inline bool mrh_is_membership_message(const void *l3, const void *end, bool v4)
+{
+	const struct ipv6hdr *ip6 = mrh_at(l3, 0, sizeof(*ip6), end);
+	const struct iphdr *ip = mrh_at(l3, 0, sizeof(*ip), end);
+	const __u8 *at;
+
+	if (v4) {
+		at = ip && ip->protocol == IPPROTO_IGMP ? mrh_at(l3, ip->ihl * 4, 1, end) : NULL;
+		return at &&
+		       (*at == 0x11 || *at == 0x12 || *at == 0x16 || *at == 0x17 || *at == 0x22);
+	}
+	/* MLD follows a Router Alert, which takes 8 bytes. */
+	at = ip6 && ip6->nexthdr == IPPROTO_HOPOPTS ? mrh_at(l3, sizeof(*ip6), 9, end) : NULL;
+	return at && at[0] == IPPROTO_ICMPV6 && !at[1] &&
+	       ((at[8] >= 130 && at[8] <= 132) || at[8] == 143);
+}
+
 mrh_inline enum mrh_counter mrh_datagram_check(const struct mrh_datagram *d)
 {
 	if (!addr_is_routable(&d->key.source))

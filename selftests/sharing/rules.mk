@@ -20,7 +20,7 @@ TEST_PROGS_VM_6.1 += "selftests/sharing/programs.py accepts_all.first.after u32"
 TEST_PROGS_VM_6.12 += "selftests/sharing/programs.py dispatcher" \
 	"selftests/sharing/vlans.py vlan_device.vmxnet3" \
 	"selftests/sharing/drivers.py offloads_come_back.vmxnet3" \
-	"selftests/sharing/stacked.py kmod."
+	"selftests/sharing/stacked.py kmod.macvlans"
 
 SHARING_VM := selftests/vm/run.sh -m -t 3000 -n virtio=1,virtio-offload=1,vmxnet3=1
 TEST_PROGS_SLOW += "$(SHARING_VM) -k 6.1 selftests/sharing/programs.py" \

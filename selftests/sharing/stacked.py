@@ -7,11 +7,12 @@
                 one two
 """
 
-from common import GROUPS, expect_fault, expect_no_fault, interface
-from lib import (Netns, Network, Receiver, Sender, cases, env, equal, main, vm_only, wait,
-                 wait_equal)
+import os
 
-BPF = ("xdp", "tc")
+from common import GROUPS, expect_fault, expect_no_fault, interface
+from lib import (Netns, Network, Receiver, Scope, Sender, cases, defer, env, equal, main, run,
+                 vm_only, wait, wait_equal)
+from versions import released
 
 
 class Site:
@@ -53,7 +54,6 @@ def everyone_hears_everyone(places, groups=GROUPS):
             receiver.close()
 
 
-@cases(engine=BPF)
 def test_macvlans(engine):
     site = Site()
     one, two = site.container(), site.container()
@@ -85,22 +85,35 @@ def test_a_group_like_all_hosts_is_no_macvlan():
 
 
 @vm_only
-@cases(engine=("tc",))
+@cases(engine=("tc", "kmod"))
 def test_ipvlans(engine):
     site = Site().start(engine)
     everyone_hears_everyone([site.far, site.container("ipvlan mode l2"), site.host])
 
 
+@cases(engine=("kmod",))
+def test_module_of_the_first_release(engine):
+    """It cannot serve macvlans, and the cure is to load today's."""
+    site = Site()
+    one = site.container()
+    with Scope():
+        run("rmmod mrh")
+        defer(run, "insmod", os.environ["MRH_KO"])
+        run("insmod", released(f"build/vm/{os.environ['MRH_VM']}/kmod/mrh.ko"))
+        defer(run, "rmmod mrh")
+        site.start(engine)
+        expect_fault(site.r1, "macvlans")
+    site.start(engine)
+    expect_no_fault(site.r1, "macvlans")
+    everyone_hears_everyone([site.far, one], GROUPS[:1])
+
+
 def test_edge_is_a_macvlan(engine):
-    """The module serves no macvlans on an edge, and this is the doctor's cure for that."""
     site = Site()
     one = site.container()
     site.start("auto" if engine == "xdp" else engine)
-    if engine == "kmod":
-        expect_fault(site.r1, "macvlans")
     site.r1.ip("link add own link lan type macvlan mode bridge", "link set dev own up")
     site.rename_edge("own")
-    expect_no_fault(site.r1, "macvlans")
     everyone_hears_everyone([site.far, one, site.host])
 
 

@@ -66,6 +66,12 @@ static inline struct port *agent_port(const struct agent *agent, u32 ifindex)
 	return ports_find(&agent->ports, ifindex);
 }
 
+/* The same as a callback. */
+static inline bool agent_has_port(const void *agent, u32 ifindex)
+{
+	return agent_port(agent, ifindex);
+}
+
 /* Why the node does not forward, or NULL if it does. */
 const char *agent_problem(struct agent *agent);
 /* Has the tables built and installed again before the agent next sleeps. */

@@ -103,7 +103,6 @@ struct bpf_engine {
 	struct dispatcher *dispatcher; /* NULL where there can be none */
 	VEC(struct earlier_program) earlier;
 	struct stacks stacks;
-	u64 stacks_due;
 	bool has_tcx;
 	bool reads_kernel; /* the XDP program may */
 	struct event *tick;

@@ -6,8 +6,6 @@
 #include "dataplane/dispatcher.h"
 #include "dataplane/hooks.h"
 
-#define STACKS_SHARE 50 /* with many groups they are slow to read: at most 1/50 of the time */
-
 struct bpf_port *port_by_ifindex(const struct bpf_engine *engine, u32 ifindex)
 {
 	vec_for_each(port, &engine->ports)
@@ -340,13 +338,8 @@ static bool port_needs_care(struct bpf_engine *engine, struct bpf_port *port)
 
 void ports_watch(struct bpf_engine *engine)
 {
-	u64 start = clock_ms();
-	bool changed = false;
+	bool changed = stacks_poll(&engine->stacks);
 
-	if (start >= engine->stacks_due) {
-		changed = stacks_read(&engine->stacks);
-		engine->stacks_due = start + (clock_ms() - start) * STACKS_SHARE;
-	}
 	vec_for_each(port, &engine->ports)
 		changed = changed || port_needs_care(engine, port);
 	if (changed)

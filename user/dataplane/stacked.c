@@ -9,6 +9,7 @@
 #include "dataplane/stacked.h"
 
 #define ALL_HOSTS_MAC " 01005e000001\n"
+#define POLL_SHARE 50 /* with many groups the files are slow to read: at most 1/50 of the time */
 #define GROUP_BITS_IN_MAC 0x7fffff
 
 /* Each line has the index, the name, the holders, a flag and the address. */
@@ -66,6 +67,18 @@ bool stacks_read(struct stacks *stacks)
 					 now.links.n * sizeof(*now.links.at)) != 0);
 	vec_free(&stacks->links);
 	*stacks = now;
+	return changed;
+}
+
+bool stacks_poll(struct stacks *stacks)
+{
+	u64 start = clock_ms();
+	bool changed;
+
+	if (start < stacks->due)
+		return false;
+	changed = stacks_read(stacks);
+	stacks->due = start + (clock_ms() - start) * POLL_SHARE;
 	return changed;
 }
 

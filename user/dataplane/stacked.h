@@ -13,10 +13,13 @@ struct stack {
 
 struct stacks {
 	VEC(struct stack) links;
+	u64 due; /* for stacks_poll() */
 };
 
 /* Zero @stacks first; vec_free(&stacks->links) frees it. Returns whether anything changed. */
 bool stacks_read(struct stacks *stacks);
+/* The same, unless that would take too much of the agent's time. */
+bool stacks_poll(struct stacks *stacks);
 
 /* Whether hosts sit on @ifindex. One that @is_port picks out is this node's own, and no host. */
 bool stacks_has_hosts(const struct stacks *stacks, struct nl *rtnl, u32 ifindex,

@@ -77,11 +77,6 @@ static void check_programs(struct agent *agent, struct findings *findings)
 }
 CHECKUP(hooks, check_programs);
 
-static bool is_port(const void *agent, u32 ifindex)
-{
-	return agent_port(agent, ifindex);
-}
-
 static bool shapes(const char *qdisc)
 {
 	static const char *const shapers[] = { "tbf", "htb", "hfsc", "cake", "netem", "taprio" };
@@ -115,20 +110,19 @@ static void check_devices(struct agent *agent, struct findings *findings)
 {
 	struct stacks stacks = {};
 
-	if (agent->dp.engine == ENGINE_KMOD)
+	if (agent->dp.lacks & MRH_FEATURE_STACKED)
 		stacks_read(&stacks);
 	vec_for_each(slot, &agent->ports) {
 		const struct dp_port *port = &(*slot)->dp;
 
 		check_link(agent, port, findings);
 		if (port->flags & MRH_PORT_EDGE &&
-		    stacks_has_hosts(&stacks, agent->dp.rtnl, port->ifindex, is_port, agent))
+		    stacks_has_hosts(&stacks, agent->dp.rtnl, port->ifindex, agent_has_port, agent))
 			doctor_report(
 				findings, SEVERITY_FAULT,
-				"say `engine auto`; or put one more macvlan in bridge mode on "
-				"it, and name that in the edge line instead",
-				"the macvlans or ipvlans on %s get no multicast: engine kmod "
-				"does not serve them",
+				"load the mrh.ko that came with this mrhd, on a kernel with "
+				"CONFIG_NETFILTER_EGRESS; or say `engine auto`",
+				"the macvlans or ipvlans on %s get no multicast: the loaded mrh.ko cannot serve them",
 				port->name);
 	}
 	vec_free(&stacks.links);

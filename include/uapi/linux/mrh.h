@@ -38,6 +38,8 @@
 #define MRH_PORT_SID_ONLY                                                       \
 	0x80 /* on mrh0: the native form is only for what has the SID as source \
 	      */
+/* On an edge: it has macvlans or ipvlans, which are hosts of its LAN. */
+#define MRH_PORT_STACKED 0x100
 
 #define MRH_FLOW_FROM_CORE 0x01	 /* accept from the domain; such packets go to outputs only */
 #define MRH_FLOW_FROM_EDGES 0x02 /* accept from mrh0, and from edges without PIM */
@@ -233,7 +235,9 @@ enum mrh_attr {
 #define MRH_FEATURE_FLOW_MTU 0x01  /* MRH_A_MTU */
 #define MRH_FEATURE_CORE_EDGE 0x02 /* ports that are both, and MRH_PORT_SID_ONLY */
 #define MRH_FEATURE_HEARD 0x04	   /* MRH_FLOW_HEARD */
-#define MRH_FEATURE_ALL (MRH_FEATURE_FLOW_MTU | MRH_FEATURE_CORE_EDGE | MRH_FEATURE_HEARD)
+#define MRH_FEATURE_STACKED 0x08   /* MRH_PORT_STACKED */
+#define MRH_FEATURE_ALL \
+	(MRH_FEATURE_STACKED | MRH_FEATURE_FLOW_MTU | MRH_FEATURE_CORE_EDGE | MRH_FEATURE_HEARD)
 
 struct mrh_port_info {
 	__u32 ifindex;
