@@ -53,6 +53,10 @@ struct service {
 	void (*event)(struct agent *agent, const struct dp_event *event);
 	/* While recovering: whether its wants are complete again. */
 	bool (*relearned)(struct agent *agent);
+	/* Whether it has yet to hear what the other nodes want and send. May precede start(). */
+	bool (*awaits_nodes)(struct agent *agent);
+	/* For the doctor: whether it has lately seen a firewall drop the messages from @sid. */
+	bool (*saw_dropped)(const struct addr *sid);
 	/* Adds its own counters, as "name": number, for `show counters`. */
 	void (*counters)(struct agent *agent, json_t *counters);
 	/* With @goodbye, tells its peers; without, another agent is about to take over. */

@@ -13,7 +13,7 @@
 
 #include "dataplane/bpf_engine.h"
 #include "dataplane/hooks.h"
-#include "host/record.h"
+#include "kernel/record_file.h"
 
 /* All that bounces or is injected passes the peer, whatever mrh0 offers applications. */
 #define PEER_MTU 65535

@@ -6,7 +6,7 @@
 
 #include "dataplane/dataplane.h"
 #include "dataplane/kmod_family.h"
-#include "host/record.h"
+#include "kernel/record_file.h"
 
 /* Rows go in attributes of about this size, and a message of tables ends once it is so long. */
 #define CHUNK_SIZE 24576

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What hellos and statuses show that mrh doctor should know. */
 #include "diagnosis/doctor.h"
+#include "diagnosis/firewall.h"
 #include "domain/service.h"
-#include "host/firewall.h"
 
 #define SAME_NODES "give every node the same node lines"
 #define SAME_KEY "give every node the same key file, or none"

@@ -291,6 +291,14 @@ static void domain_add_counters(struct agent *agent, json_t *counters)
 	DOMAIN_COUNTERS(ADD_COUNTER)
 }
 
+static bool domain_awaits_nodes(struct agent *agent)
+{
+	const u32 silence_ms = 1000; /* for a node that has a route to show itself */
+
+	return domain_service.running &&
+	       !domain_settled(&domain_service.domain, false, silence_ms, clock_ms());
+}
+
 static const struct service domain_hooks = {
 	.start = domain_service_start,
 	.accepts = domain_accepts,
@@ -299,6 +307,7 @@ static const struct service domain_hooks = {
 	.tables_changed = domain_tables_changed,
 	.event = domain_event,
 	.relearned = domain_relearned,
+	.awaits_nodes = domain_awaits_nodes,
 	.counters = domain_add_counters,
 	.stop = domain_service_stop,
 };

@@ -2,7 +2,7 @@
 /* The doctor's check of applications' sockets that cannot hear mrh0. */
 #include "diagnosis/doctor.h"
 #include "host/survivors.h"
-#include "membership/router.h"
+#include "lib/groups.h"
 
 struct visit {
 	struct agent *agent;

@@ -6,8 +6,8 @@
 #include <netinet/icmp6.h>
 
 #include "diagnosis/doctor.h"
+#include "diagnosis/firewall.h"
 #include "domain/service.h"
-#include "host/firewall.h"
 #include "host/watch.h"
 #include "lib/reserved.h"
 #include "membership/service.h"
@@ -305,9 +305,6 @@ static void firewall_stop(struct agent *agent, bool goodbye)
 	vec_free(&firewall.posts);
 }
 
-static const struct service firewall_service = { .start = firewall_start, .stop = firewall_stop };
-REGISTER(service, firewall_service);
-
 /* With a long hold time, the nodes' messages are far apart. */
 static bool is_current(const struct post *post, const struct dropped *dropped)
 {
@@ -319,7 +316,7 @@ static bool is_current(const struct post *post, const struct dropped *dropped)
 	return clock_ms() - dropped->at <= recent && watch_expects(&post->watch, &dropped->packet);
 }
 
-bool firewall_silences(const struct addr *sid)
+static bool firewall_saw_dropped(const struct addr *sid)
 {
 	vec_for_each(slot, &firewall.posts)
 		vec_for_each(dropped, &(*slot)->watch.dropped)
@@ -328,6 +325,13 @@ bool firewall_silences(const struct addr *sid)
 				return true;
 	return false;
 }
+
+static const struct service firewall_service = {
+	.start = firewall_start,
+	.saw_dropped = firewall_saw_dropped,
+	.stop = firewall_stop,
+};
+REGISTER(service, firewall_service);
 
 /* The kernel's own filter, in loose mode, drops what comes from where it has no route to. */
 static bool lacks_reverse_path(const struct addr *source)

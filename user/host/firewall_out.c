@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "diagnosis/doctor.h"
+#include "diagnosis/firewall.h"
 #include "domain/service.h"
-#include "host/firewall.h"
 #include "lib/reserved.h"
 #include "pim/service.h"
 

@@ -1,15 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <net/if.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
 #include "host/native.h"
 #include "host/record.h"
 #include "host/sockets.h"
-#include "lib/log.h"
-
-#define RUN_DIRECTORY "/run/mrh"
-#define PATH_SIZE 64
 
 static const char *const kind_names[SURVIVOR_KINDS] = { "early", "restored", "orphan" };
 
@@ -26,11 +18,6 @@ void cookies_sort(struct cookies *cookies)
 bool cookies_have(const struct cookies *cookies, u64 cookie)
 {
 	return vec_search(cookies, &cookie, cookie_cmp);
-}
-
-static void record_path(char path[PATH_SIZE], struct nl *nl, const char *suffix)
-{
-	snprintf(path, PATH_SIZE, RUN_DIRECTORY "/joins-%llu%s", nl_netns_cookie(nl), suffix);
 }
 
 static json_t *cookies_pack(const struct cookies *cookies)
@@ -99,12 +86,8 @@ static void survivor_unpack(struct host_record *record, json_t *item)
 
 void record_load(struct host_record *record, struct nl *nl)
 {
-	char path[PATH_SIZE];
-	json_t *all, *groups;
+	json_t *all = record_file_load(nl), *groups = json_object_get(all, "groups");
 
-	record_path(path, nl, "");
-	all = json_load_file(path, 0, NULL);
-	groups = json_object_get(all, "groups");
 	*record = (struct host_record){
 		.ifindex = json_integer_value(json_object_get(all, "ifindex")),
 		.deleted = json_is_true(json_object_get(all, "deleted")),
@@ -130,31 +113,10 @@ static json_t *record_pack(const struct host_record *record)
 
 void record_save(struct host_record *record, struct nl *nl)
 {
-	static bool warned;
-	char path[PATH_SIZE], draft[PATH_SIZE];
-	json_t *all;
-	mode_t mask;
+	json_t *all = record->survivors.n ? record_pack(record) : NULL;
 
-	record_path(path, nl, "");
-	record_path(draft, nl, ".new");
-	if (!record->survivors.n) {
-		unlink(path);
-		json_decref(record->saved);
-		record->saved = NULL;
-		return;
-	}
-	all = record_pack(record);
-	if (json_equal(all, record->saved)) {
-		json_decref(all);
-		return;
-	}
-	mask = umask(022);
-	mkdir(RUN_DIRECTORY, 0755);
-	if ((json_dump_file(all, draft, JSON_COMPACT) || rename(draft, path)) && !warned) {
-		log_warn("%s: %m; receivers may have to join again after a restart of mrhd", path);
-		warned = true;
-	}
-	umask(mask);
+	if (!json_equal(all, record->saved))
+		record_file_save(nl, all);
 	json_decref(record->saved);
 	record->saved = all;
 }
@@ -175,16 +137,4 @@ void record_free(struct host_record *record)
 	vec_free(&record->elders);
 	vec_free(&record->sockets);
 	json_decref(record->saved);
-}
-
-u32 record_local_index(struct nl *nl)
-{
-	char name[IF_NAMESIZE];
-	struct host_record record;
-	u32 ifindex;
-
-	record_load(&record, nl);
-	ifindex = record.deleted ? record.ifindex : 0;
-	record_free(&record);
-	return ifindex > INT32_MAX || if_indextoname(ifindex, name) ? 0 : ifindex;
 }

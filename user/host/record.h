@@ -3,10 +3,8 @@
 #ifndef HOST_RECORD_H
 #define HOST_RECORD_H
 
-#include <jansson.h>
-
 #include "host/standin.h"
-#include "lib/netlink.h"
+#include "kernel/record_file.h"
 
 #define RECORD_MAX_GROUPS 4096
 
@@ -60,9 +58,6 @@ void record_load(struct host_record *record, struct nl *nl);
 void record_save(struct host_record *record, struct nl *nl);
 void record_free(struct host_record *record);
 void survivor_free(struct survivor *survivor);
-
-/* The index that a new mrh0 should take, or 0 for any. It leaves @nl's request alone. */
-u32 record_local_index(struct nl *nl);
 
 void cookies_sort(struct cookies *cookies);
 bool cookies_have(const struct cookies *cookies, u64 cookie);

@@ -3,7 +3,7 @@
 #ifndef HOST_STANDIN_H
 #define HOST_STANDIN_H
 
-#include "host/joins.h"
+#include "kernel/joins.h"
 
 #define STANDINS_MAX 16384
 #define STANDIN_SOURCES 10 /* the default of net.ipv4.igmp_max_msf */

@@ -10,8 +10,8 @@
  * until then, closing one would take away the count of an application.
  */
 #include "host/survivors.h"
+#include "lib/groups.h"
 #include "membership/audit.h"
-#include "membership/router.h"
 
 static struct timer look;
 static bool adopting; /* the next look is the first with mrh0's routes in place */

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "diagnosis/doctor.h"
-#include "host/firewall.h"
+#include "diagnosis/firewall.h"
 #include "membership/audit.h"
 #include "membership/service.h"
 

@@ -3,7 +3,7 @@
 #ifndef MEMBERSHIP_AUDIT_H
 #define MEMBERSHIP_AUDIT_H
 
-#include "host/joins.h"
+#include "kernel/joins.h"
 
 /* Takes a fresh reading. The next one comes at about @next. */
 void audit_joins(const struct joins *joins, u64 next);

@@ -3,7 +3,6 @@
  */
 #include <sodium.h>
 
-#include "lib/reserved.h"
 #include "membership/groups.h"
 
 #define SOURCES_PER_WORK 16 /* passing over a group's own sources is cheaper than a lookup */
@@ -38,11 +37,6 @@ static struct group *group_find(const struct router *router, const struct addr *
 const struct group *router_group(const struct router *router, const struct addr *addr)
 {
 	return group_find(router, addr);
-}
-
-bool group_is_forwarded(const struct addr *group)
-{
-	return !addr_is_link_group(group) && !addr_is_reserved(group);
 }
 
 static struct reporter *refuse(struct router *router, enum gmp_counter why, const struct addr *host)

@@ -6,6 +6,7 @@
 #ifndef MEMBERSHIP_ROUTER_H
 #define MEMBERSHIP_ROUTER_H
 
+#include "lib/groups.h"
 #include "lib/timer.h"
 #include "membership/counters.h"
 #include "membership/wire.h"
@@ -142,8 +143,6 @@ static inline bool router_is_querier(const struct router *router)
 	return router->running && router->params.querier && !timer_is_set(&router->other_querier);
 }
 
-/* Joins of the others, which stay on their link or belong to the nodes, are passed over. */
-bool group_is_forwarded(const struct addr *group);
 const struct group *router_group(const struct router *router, const struct addr *addr);
 /* RFC 9776 7.3.2: the oldest version among the group's hosts. */
 enum gmp_level group_level(const struct group *group, u64 now);

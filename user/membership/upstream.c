@@ -5,7 +5,6 @@
  */
 #include <sodium.h>
 
-#include "domain/service.h"
 #include "membership/boundary.h"
 #include "membership/settings.h"
 #include "membership/upstream.h"
@@ -13,7 +12,6 @@
 #define HOOK_ORDER 40
 #define POLL_MS 20
 #define READY_MS 2500	/* as long as the other edges take to learn their hosts */
-#define SILENCE_MS 1000 /* for a node that has a route to show itself */
 #define UNINFORMED_MAX_MS 5000
 
 static struct flow_hook hook;
@@ -28,8 +26,10 @@ bool port_is_upstream(const struct port *port)
 
 bool upstream_knows_domain(void)
 {
-	return !domain_service.running ||
-	       domain_settled(&domain_service.domain, false, SILENCE_MS, clock_ms());
+	for_each_registered(service, service)
+		if (service->awaits_nodes && service->awaits_nodes(membership.agent))
+			return false;
+	return true;
 }
 
 static struct uplink *uplink_find(u32 ifindex)

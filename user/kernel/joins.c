@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <unistd.h>
 
-#include "host/joins.h"
-#include "membership/router.h"
+#include "kernel/joins.h"
+#include "lib/groups.h"
 
 #define READING_GAP_MS 1000
 #define READING_SHARE 100
@@ -136,21 +136,16 @@ static bool starts_at_loopback(const char *path)
 	return found;
 }
 
-/* The groups are link-local ones for experiments, and the sources are for documentation. */
+/* Joins a channel on lo that carries nothing: its source is an address for documentation. */
 static int anchor_open(int family)
 {
 	struct group_source_req request = { .gsr_interface = LOOPBACK_IFINDEX };
-	struct sockaddr_storage *group = &request.gsr_group, *source = &request.gsr_source;
+	struct addr group = experiment_group(family), source;
 	int fd = socket(family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 
-	group->ss_family = source->ss_family = family;
-	if (family == AF_INET) {
-		inet_pton(family, "224.0.0.254", &((struct sockaddr_in *)group)->sin_addr);
-		inet_pton(family, "192.0.2.1", &((struct sockaddr_in *)source)->sin_addr);
-	} else {
-		inet_pton(family, "ff02::114", &((struct sockaddr_in6 *)group)->sin6_addr);
-		inet_pton(family, "2001:db8::1", &((struct sockaddr_in6 *)source)->sin6_addr);
-	}
+	addr_parse(family == AF_INET ? "192.0.2.1" : "2001:db8::1", &source);
+	request.gsr_group = addr_to_sockaddr(&group);
+	request.gsr_source = addr_to_sockaddr(&source);
 	if (fd >= 0)
 		setsockopt(fd, family == AF_INET ? IPPROTO_IP : IPPROTO_IPV6,
 			   MCAST_JOIN_SOURCE_GROUP, &request, sizeof(request));

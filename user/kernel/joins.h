@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* This host's group memberships, as /proc/net lists them. No firewall hides these. */
-#ifndef HOST_JOINS_H
-#define HOST_JOINS_H
+#ifndef KERNEL_JOINS_H
+#define KERNEL_JOINS_H
 
 #include "lib/addr.h"
 
@@ -51,4 +51,4 @@ struct join join_merged(const struct join *join);
 struct join join_copy(const struct join *join);
 bool join_same_filter(const struct join *a, const struct join *b);
 
-#endif /* HOST_JOINS_H */
+#endif /* KERNEL_JOINS_H */
