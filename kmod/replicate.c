@@ -127,7 +127,10 @@ static bool mrh_copy_fits(struct mrh_walk *walk, const struct sk_buff *skb,
 	if (likely(skb->len + overhead <= MRH_MIN_MTU || skb->len + overhead <= dst_mtu(dst)))
 		return true;
 	mrh_count(walk->t, mrh_too_big_counter(mrh));
-	if (walk->transit && !walk->refused)
+	/* At the ingress, a route's own MTU may be news to the agent too. */
+	if (!walk->transit)
+		ipv6_hdr(skb)->daddr = hop->sid;
+	if (!walk->refused)
 		mrh_walk_error(walk, skb, MRH_EVENT_TOO_BIG, dst_mtu(dst) - overhead);
 	walk->refused = true;
 	return false;

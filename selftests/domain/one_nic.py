@@ -8,8 +8,8 @@
 """
 
 from common import GROUPS, converge, wait_finding
-from lib import (Capture, Network, Receiver, Sender, cases, check, equal, fixture, main, packet,
-                 sid, wait)
+from lib import (Capture, Network, Receiver, Sender, Stream, cases, check, equal, fixture, main,
+                 packet, sid, wait)
 
 OTHERS = [f"node {number} {sid(number)}" for number in range(100, 400)]
 
@@ -41,7 +41,6 @@ def test_application_bound_to_another_address(lab):
 
 def test_only_a_node_is_heard(lab):
     net, r1, r2, a, _ = lab
-    r1.ip("route add 2001:db8:ffff::/112 via fe80::99 dev lan")
     r1.agent.reload(net.config(r1, "edge lan", *OTHERS))
     receivers, wire = [Receiver(box, GROUPS[6]) for box in (r1, r2)], Capture(a, "lan")
     Sender(a, GROUPS[6]).reach(*receivers)
@@ -62,8 +61,27 @@ def test_only_a_node_is_heard(lab):
         check(not {b"for the node", b"past the node"} & set(receiver.got), "a stranger was heard")
     wait(lambda: r1.agent.counters(before).get("drop_stranger") == 2 * len(strangers),
          lambda: f"drop_stranger; these moved: {r1.agent.counters(before)}")
-    wait_finding(r1, "whose source is no reachable node's SID")
+    wait_finding(r1, "whose source is no node's SID")
     equal(r1.agent.mrh("doctor", check=False).returncode, 1, "the doctor's exit status")
+
+
+def test_a_node_behind_a_via_line(engine):
+    """Node 1 has no route to node 3, and hears it across the restart of that node's agent."""
+    net = Network()
+    r1, r2, r3 = net.node(1), net.node(2), net.node(3)
+    net.chain(r1, r2, r3)
+    net.up()
+    r1.ip(f"route del {r3.sid}")
+    converge(net.start(engine, extra={1: ["edge to-r2"]}, static=True))
+    receiver = Receiver(r1, GROUPS[6])
+    sender = Sender(r3, GROUPS[6], r3.to(r2).ip6, "mrh0", ttl=64)
+    sender.reach(receiver)
+    stream = Stream(sender)
+    r3.agent.kill()
+    r3.agent.start()
+    wait(lambda: not r3.agent.show("status")["recovering"], "the end of the recovery")
+    stream.advance()
+    receiver.expect(stream.stop()[sender])
 
 
 def test_nodes_that_share_the_lan(engine):

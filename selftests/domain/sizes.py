@@ -145,12 +145,37 @@ def test_static_nodes_obey_packet_too_big(engine, flow):
     net.link(r2, r3, mtu=1400)
     net.link(r2, r4)
     flow = flow.replace("3", "4,3")
-    net.up().start(engine, ["learn off"], {1: [f"flow {group} {flow}" for group in GROUPS.values()]},
-                   static=True)
+    lines = [f"flow {group} {flow}" for group in GROUPS.values()]
+    net.up().start(engine, ["learn off"], {1: lines}, static=True)
     receiver, sender = Receiver(r3, GROUPS[4]), Sender(r1, GROUPS[4])
     wait(lambda: sender.send(size=1316) and receiver.poll(), "a large datagram")
     check(any("node 3 carries only 1400" in text for text in findings(r1, "note")), "the note")
     deliver_every_size([r1], [r3, r4])
+
+
+def test_route_with_an_mtu(engine):
+    """The module sends by the kernel's route, and so must keep to that route's MTU."""
+    net = Network()
+    r1, r2 = net.node(1), net.node(2)
+    net.link(r1, r2)
+    net.up()
+    r1.ip(f"route replace {r2.sid} via {r2.to(r1).link_local} dev to-r2 mtu 1400")
+    net.start(engine, ["learn off", f"flow {GROUPS[4]} to 2"])
+    receiver, sender = Receiver(r2, GROUPS[4]), Sender(r1, GROUPS[4])
+    wait(lambda: sender.send(size=1316) and receiver.poll(), "a large datagram")
+    sender.deliver([receiver], size=1316)
+
+
+@cases(engine=("tc",))
+def test_core_link_wider_than_can_be_split(engine):
+    net = Network()
+    r1, r2, p = net.node(1), net.node(2), net.router("p")
+    net.link(r1, p, mtu=16000)
+    net.link(p, r2)
+    net.up().start(engine)
+    Sender(r1, GROUPS[4]).reach(Receiver(r2, GROUPS[4]))
+    wait_path_mtu(r1, r2, 1500)
+    deliver_every_size([r1], [r2], (10212, 12000, 15000))
 
 
 @cases(engine=("tc",))

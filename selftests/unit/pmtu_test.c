@@ -137,6 +137,19 @@ static void the_narrowest_equal_cost_path_is_kept(void **state)
 	assert_int_equal(lab.highest, 0);
 }
 
+/* A native packet keeps its application's flow label, so its hash need not select its path. */
+static void a_raise_on_one_equal_cost_path_is_not_used(void **state)
+{
+	begin(1500, 1500, true);
+	run(10000);
+	lab.mtus[1] = 1400;
+	pmtu_too_big(&lab.pmtu, 1400, 0, lab.now);
+	lab.highest = 0;
+	run(100 * INTERVAL_MS);
+	assert_int_equal(lab.pmtu.mtu, 1400);
+	assert_int_equal(lab.highest, 0);
+}
+
 static void silence_says_nothing_of_size(void **state)
 {
 	begin(1500, 1500, true);
@@ -242,6 +255,7 @@ int main(void)
 		cmocka_unit_test_teardown(a_search_keeps_to_the_rate_that_a_node_answers, end),
 		cmocka_unit_test_teardown(changes_are_followed_without_icmp, end),
 		cmocka_unit_test_teardown(the_narrowest_equal_cost_path_is_kept, end),
+		cmocka_unit_test_teardown(a_raise_on_one_equal_cost_path_is_not_used, end),
 		cmocka_unit_test_teardown(silence_says_nothing_of_size, end),
 		cmocka_unit_test_teardown(loss_does_no_lasting_harm, end),
 		cmocka_unit_test_teardown(a_path_costs_a_probe_an_interval_or_a_tenth_of_that, end),

@@ -29,11 +29,13 @@ static u32 least_core_mtu(struct agent *agent)
 	return mtu == UINT32_MAX ? DEFAULT_CORE_MTU : min(max(mtu, MRH_MIN_MTU), UINT16_MAX);
 }
 
+/* Never more than can be split, in case a path is narrower than the core links. */
 static u32 local_mtu(const struct agent *agent)
 {
 	u32 header = max(mrh_bitstring_header_len(agent->config->bsl), agent->flows.max_header_len);
+	u32 room = agent->tables.core_mtu - mrh_overhead(MRH_FORM_ENCAPSULATED, header);
 
-	return max(agent->tables.core_mtu - sizeof(struct ipv6hdr) - header, MRH_MIN_MTU);
+	return min(max(room, MRH_MIN_MTU), MRH_MAX_SPLIT);
 }
 
 static int local_renew(struct agent *agent, struct error *err)

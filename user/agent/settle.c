@@ -116,6 +116,8 @@ static void settle_recovery(struct agent *agent)
 	log_info("%s; removing what is stale",
 		 overdue ? "not all was relearned in time" : "all is relearned");
 	agent->recovering = false;
+	/* A protocol may have set a port's flags for the time of the recovery alone. */
+	agent->private->links_dirty = true;
 	mrh0_forget_inherited(agent);
 	flows_thaw(&agent->flows);
 }

@@ -60,6 +60,7 @@ struct dp_hop {
 /* Per equal-cost way, an index into the hops or DP_NO_HOP. This node's own entry has none. */
 struct dp_node {
 	u16 id;
+	struct addr sid;
 	u32 via[MRH_MAX_WAYS];	  /* the neighbor that takes its bit */
 	u32 direct[MRH_MAX_WAYS]; /* the node itself, for steering */
 };

@@ -313,6 +313,11 @@ static int put_hops(struct family *family, const struct dp_tables *tables)
 		row->ifindex = hop->ifindex;
 		row->meter = hop->meter;
 	}
+	/* The module knows a SID only from a hop, so a node without a route gets one that is not
+	 * used. */
+	vec_for_each(node, &tables->nodes)
+		if (node->direct[0] == DP_NO_HOP && node->id != tables->params.id)
+			addr_copy(vec_push(&rows)->sid, &node->sid);
 	ret = put_rows(family, MRH_A_HOPS, rows.at, rows.n, sizeof(*rows.at));
 	vec_free(&rows);
 	return ret;

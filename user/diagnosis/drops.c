@@ -44,7 +44,7 @@ static const struct symptom {
 				  "find the loss on the way, or raise the core's MTU so that none are made" },
 	[MRH_DROP_ECN] = { "a router marks congestion on packets whose sender does not use ECN",
 			   "lower the load, or correct that router" },
-	[MRH_DROP_STRANGER] = { "an interface that is core and edge gets MRH packets whose source is no reachable node's SID",
+	[MRH_DROP_STRANGER] = { "an interface that is core and edge gets MRH packets whose source is no node's SID",
 				"`mrh decode` of a capture names the source; if that is a node's other address, have the application there bind to the SID or to none" },
 	[MRH_DROP_NOT_OWNER] = { "directed replication names an address that this node lacks",
 				 "add the address here, or take this node out of the flow line" },

@@ -118,7 +118,7 @@ struct domain {
 	u16 hold;
 	u32 limit; /* of wants per peer */
 	struct profile profile;
-	bool sid_only;
+	u8 traits; /* DOMAIN_F_SID_ONLY and DOMAIN_F_PIECES, for all that it sends */
 
 	u64 epoch, counter;
 	bool learning, recovering;

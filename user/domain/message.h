@@ -46,6 +46,7 @@ enum domain_type {
 #define DOMAIN_F_LAST 0x10     /* the last update in answer to a request */
 #define DOMAIN_F_SOLICIT 0x20  /* a hello that asks for others' */
 #define DOMAIN_F_SID_ONLY 0x40 /* the sender takes an MRH only with a SID as its source */
+#define DOMAIN_F_PIECES 0x80   /* it joins more than two pieces */
 
 /* What all nodes should agree on. */
 struct profile {

@@ -24,7 +24,8 @@ struct path {
 	u32 route;   /* a hash of its next hops */
 	u32 refusal; /* the MTU from a Packet Too Big that no probe can verify, or 0 */
 	struct timer refusal_expiry;
-	bool changed; /* and its flows do not know yet */
+	bool two_pieces; /* are all that its node can join */
+	bool changed;	 /* and its flows do not know yet */
 	UT_hash_handle hh;
 };
 
@@ -51,10 +52,14 @@ static u32 narrower(u32 a, u32 b)
 	return a && (!b || a < b) ? a : b;
 }
 
-/* 0 where only this node's own links bind. */
+/*
+ * 0 where only this node's own links bind. The base MTU of an unknown path is a precaution, which
+ * would itself lose large datagrams to a node that joins only two pieces.
+ */
 static u32 path_mtu(const struct path *path)
 {
-	u32 mtu = narrower(path->pmtu.mtu, path->refusal);
+	u32 mtu =
+		narrower(path->pmtu.known || !path->two_pieces ? path->pmtu.mtu : 0, path->refusal);
 
 	return mtu < service->agent->link_mtu ? mtu : 0;
 }
@@ -205,7 +210,10 @@ static void path_review(struct path *path, u64 now)
 
 void paths_peer_changed(const struct peer *peer, u64 now)
 {
-	path_review(path_get(peer->id), now);
+	struct path *path = path_get(peer->id);
+
+	path->two_pieces = peer->up && !(peer->flags & DOMAIN_F_PIECES);
+	path_review(path, now);
 }
 
 void paths_tables_changed(u64 now)
@@ -316,9 +324,31 @@ void paths_stop(void)
 	close(paths.probe_fd);
 }
 
+static void check_pieces(struct agent *agent, struct findings *findings, const struct path *path)
+{
+	u32 header =
+		mrh_overhead(MRH_FORM_FRAGMENT, mrh_bitstring_header_len(agent->tables.params.bsl));
+	u32 mtu = mrh_flow_mtu(agent->link_mtu, path_mtu(path));
+	u32 longest = 2 * ((mtu - header - sizeof(struct mrh_frag_hdr)) & ~7u);
+
+	vec_for_each(port, &agent->ports) {
+		if ((*port)->dp.flags & (MRH_PORT_EDGE | MRH_PORT_LOCAL) &&
+		    (*port)->dp.mtu > longest) {
+			doctor_report(
+				findings, SEVERITY_NOTE,
+				"upgrade mrhd and mrh.ko there, or have the senders keep to that size",
+				"node %u joins only two pieces, so it misses datagrams over %u bytes from %s",
+				path->id, longest, (*port)->dp.name);
+			return;
+		}
+	}
+}
+
 static void check_paths(struct agent *agent, struct findings *findings)
 {
 	for (const struct path *path = paths.table; path; path = path->hh.next) {
+		if (path->two_pieces)
+			check_pieces(agent, findings, path);
 		if (!path_mtu(path))
 			continue;
 		if (paths_known_mtu(path->id))

@@ -18,6 +18,7 @@
 #define MAX_STRIKES 2 /* with the first try, that is RFC 8899's three lost probes */
 #define QUICK_TRIES 6
 #define SWEEP_CHECKS 8	    /* each on another hash, to find the narrowest equal-cost path */
+#define PROOF_CHECKS 20	    /* likewise before a raise, since a wrong one loses traffic */
 #define ROUNDS_PER_RAISE 10 /* a path that is not in use is checked as seldom */
 
 #define ID_WITNESS 1
@@ -47,7 +48,14 @@ static void rest(struct pmtu *pmtu, u64 now)
 /* Tries @size at the time @when, unless the search is over. */
 static void step(struct pmtu *pmtu, u32 size, u64 now, u64 when)
 {
+	if (pmtu->low >= pmtu->high && pmtu->high > pmtu->mtu && pmtu->proofs) {
+		pmtu->proofs--;
+		pmtu->low = pmtu->mtu;
+		pmtu->hash = randombytes_random();
+		size = pmtu->high;
+	}
 	if (pmtu->low >= pmtu->high) {
+		pmtu->proofs = 0;
 		set_mtu(pmtu, pmtu->high, now);
 		rest(pmtu, now);
 		return;
@@ -76,6 +84,7 @@ static void check(struct pmtu *pmtu, u32 high, u32 hash, u64 now)
 static void try_to_raise(struct pmtu *pmtu, u64 now)
 {
 	pmtu->sweep = max(pmtu->sweep, 1);
+	pmtu->proofs = PROOF_CHECKS;
 	pmtu->low = pmtu->mtu;
 	pmtu->high = pmtu->ceiling;
 	pmtu->hash = pmtu->narrow_hash;

@@ -37,6 +37,7 @@ struct pmtu {
 	u32 narrow_hash; /* selects the narrowest of the equal-cost paths seen so far */
 	u32 id;
 	u32 tries, strikes;
+	u32 proofs; /* other hashes on which a higher MTU must still pass before it is used */
 
 	bool in_use;
 	u32 sweep; /* checks that are still to follow each other closely */

@@ -36,8 +36,7 @@ size_t domain_seal(struct domain *domain, struct domain_message *m, const struct
 
 	m->flags |= (domain->keys.n ? DOMAIN_F_TAGGED : 0) |
 		    (domain->learning ? DOMAIN_F_LEARNING : 0) |
-		    (domain->recovering ? DOMAIN_F_RECOVERING : 0) |
-		    (domain->sid_only ? DOMAIN_F_SID_ONLY : 0);
+		    (domain->recovering ? DOMAIN_F_RECOVERING : 0) | domain->traits;
 	m->node = domain->id;
 	m->hold = max(domain->hold, least_hold);
 	m->epoch = domain->epoch;

@@ -208,7 +208,8 @@ static bool reconcile(struct agent *agent)
 
 static void domain_ports_changed(struct agent *agent)
 {
-	sid_only_review();
+	domain->traits = (sid_only_review() ? DOMAIN_F_SID_ONLY : 0) |
+			 (agent->dp.lacks & MRH_FEATURE_FLOW_MTU ? 0 : DOMAIN_F_PIECES);
 	if (!reconcile(agent))
 		return;
 	if (reconfigured)

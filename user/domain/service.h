@@ -63,7 +63,8 @@ void paths_answered(const struct peer *peer, u32 id);
 u32 paths_known_mtu(u16 id);
 
 /* sid_only.c: whether local datagrams from other addresses than the SID must be encapsulated. */
-void sid_only_review(void);
+/* Returns whether this node itself takes an MRH only from SIDs. */
+bool sid_only_review(void);
 void sid_only_peer_changed(const struct peer *peer);
 
 /* show.c */

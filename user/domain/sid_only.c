@@ -24,7 +24,7 @@ void sid_only_peer_changed(const struct peer *peer)
 		set_sid_only(true);
 }
 
-void sid_only_review(void)
+bool sid_only_review(void)
 {
 	bool own = false, peers = false;
 
@@ -32,6 +32,7 @@ void sid_only_review(void)
 		own |= iface->flags & MRH_PORT_CORE && iface->flags & MRH_PORT_EDGE;
 	vec_for_each(peer, &service->domain.peers)
 		peers |= (*peer)->flags & DOMAIN_F_SID_ONLY;
-	service->domain.sid_only = own;
-	set_sid_only(own || peers);
+	/* An agent that has just taken over has not heard its peers yet. */
+	set_sid_only(own || peers || service->agent->recovering);
+	return own;
 }

@@ -212,6 +212,7 @@ static void build_nodes(struct builder *b)
 		struct dp_node *entry = vec_push(&b->tables->nodes);
 
 		entry->id = node->id;
+		entry->sid = node->sid;
 		for (u32 way = 0; way < MRH_MAX_WAYS; way++)
 			entry->via[way] = entry->direct[way] = DP_NO_HOP;
 		if (node->id == b->tables->params.id)
