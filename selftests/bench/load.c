@@ -40,7 +40,7 @@ struct sender {
 	pthread_t thread;
 	const struct aim *aim;
 	__u32 bursts;
-	__u64 start, stop, expected;
+	__u64 start, stop, frames, expected;
 };
 
 static struct load_bpf *skel;
@@ -239,6 +239,7 @@ static void *send_bursts(void *data)
 			break;
 	}
 	sender->stop = now();
+	sender->frames = frames;
 	sender->expected = copies_due(aim, lane, frames);
 	return NULL;
 }
@@ -246,15 +247,17 @@ static void *send_bursts(void *data)
 static void print_run(__u32 cores)
 {
 	const struct load_lane *lanes = skel->bss->lanes;
-	__u64 start = ~0ull, stop = 0, expected = 0;
+	__u64 start = ~0ull, stop = 0, frames = 0, expected = 0;
 	const char *comma = "";
 
 	for (__u32 i = 0; i < cores; i++) {
 		start = senders[i].start < start ? senders[i].start : start;
 		stop = senders[i].stop > stop ? senders[i].stop : stop;
+		frames += senders[i].frames;
 		expected += senders[i].expected;
 	}
-	printf("\"ns\": %llu, \"expected\": %llu, \"ports\": [", stop - start, expected);
+	printf("\"ns\": %llu, \"sent\": %llu, \"expected\": %llu, \"ports\": [", stop - start,
+	       frames, expected);
 	for (int i = 0; i < LOAD_MAX_IFINDEX; i++) {
 		__u64 arrived = lanes[0].ports[i] + lanes[1].ports[i];
 

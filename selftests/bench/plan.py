@@ -96,7 +96,8 @@ def versus(first: str, second: str, shape: str) -> tuple[str, str]:
 
 @matrix('Transit', by_copies('transit/{}'), ('bare', *PRODUCT, 'ip6mr'))
 def transit(figures: Figures) -> Iterator[Row]:
-    """174-byte frames, BSL 256, one fixed set of receivers, each neighbor on a link of its own."""
+    """174-byte frames at BSL 256 go to one fixed set of receivers. Each neighbor is on a link of
+    its own, and each link has one queue."""
     comparisons = [
         ('ip6mr', 'xdp', INSTRUCTIONS, lambda count: at_least(6 if count == 1 else 3.5)),
         ('xdp', 'bare', TIME, lambda count: at_most(1.3) if count >= 4 else None),
@@ -226,18 +227,24 @@ def sets(figures: Figures) -> Iterator[Row]:
                         versus('xdp', 'tc', SAME_SINKS))
 
 
-@matrix('Two cores', {f'{copies_label(count)}, {label}': f'transit/{count}/queues=2/cores={cores}'
-                      for count in (1, 4) for cores, label in ((1, 'one core'), (2, 'two cores'))},
+CORES = {'one queue, one core': '', 'two queues, one core': '/queues=2',
+         'two queues, two cores': '/queues=2/cores=2'}
+
+
+@matrix('Two cores', {f'{copies_label(count)}, {label}': f'transit/{count}{options}'
+                      for count in (1, 4) for label, options in CORES.items()},
         ('bare', 'xdp', 'tc'), (TIME,))
 def cores(figures: Figures) -> Iterator[Row]:
-    """Transit over links with two queues, with a generator on each core; the cost is elapsed time
-    over the packets of both. A write that the cores share would show as scaling below that of the
-    bare broadcast; a selftest also checks that forwarding changes no shared map."""
+    """The lines with one queue repeat the transit table. A second core needs links with a second
+    queue, which costs tc time even on one core: the kernel then hashes the headers of each skb to
+    choose its queue. With two cores each has a generator, and the cost is elapsed time over the
+    packets of both. A write that the cores share would show as scaling below that of the bare
+    broadcast; a selftest also checks that forwarding changes no shared map."""
     for engine in 'bare', 'xdp', 'tc':
         for count in 1, 4:
             case = Case(engine, 'transit', count, queues=2)
-            yield figures.ratio(f'{engine}, {copies_label(count)}, one core / two', TIME,
-                                (str(case), str(replace(case, cores=2))))
+            yield figures.ratio(f'{engine}, {copies_label(count)}, two queues, one core / two',
+                                TIME, (str(case), str(replace(case, cores=2))))
 
 
 @matrix('Steering', {**by_copies('transit/{}', (1, 2, 4, 8), 'bitstring, '),
@@ -262,7 +269,7 @@ def sparse(figures: Figures) -> Iterator[Row]:
     behind one neighbor. The tree has five inner vertices. Header bytes are the outer IPv6 headers
     and the MRHs together. The xdp engine leaves a datagram that needs several headers to tc."""
     for label, shape in SPARSE.items():
-        case = parse(f'xdp/{shape}')[0]
+        case = parse(f'tc/{shape}')[0]
         packets = figures.get(TIME, case, 'copies')
         added = figures.get(TIME, case, 'length') - len(case.traffic().frame)
         yield Row(f'{label}, packets', packets)

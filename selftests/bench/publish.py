@@ -31,6 +31,7 @@ def main() -> None:
     page.write_text(report.fill_in(page.read_text(), {
         'headline': report.headline(tables['transit']),
         'summary': f'{report.machines(results)}\n\n{report.summary(tables)}',
+        'runs': report.runs(results['cases']),
         'tables': '\n\n'.join(report.section(name, table) for name, table in tables.items()),
         'profiles': report.profiles(results['cases']),
     }))

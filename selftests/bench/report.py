@@ -98,6 +98,16 @@ def machines(results: Json) -> str:
                      for unit, text in sorted(results['machines'].items(), reverse=True))
 
 
+def runs(cases: Json) -> str:
+    """How the simplest case was measured, in each unit."""
+    lines = [['`xdp/transit/1` in', 'Runs', 'Packets per run', 'Packets per burst', 'Frame bytes']]
+    for unit, results in cases.items():
+        if 'runs' in (result := results.get('xdp/transit/1', {})):
+            lines.append([unit, *(number(result[key])
+                                  for key in ('runs', 'packets', 'burst', 'length'))])
+    return grid(lines, range(1, 5))
+
+
 def headline(transit: Json) -> str:
     """The transit table's ratios, with a column for each number of copies."""
     values = {row['name']: row['value'] for row in transit['rows']}

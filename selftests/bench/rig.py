@@ -18,7 +18,7 @@ import struct
 import subprocess
 import time
 from dataclasses import dataclass
-from typing import Any, Optional
+from typing import Any, NamedTuple, Optional
 
 from case import PRODUCT, ROUTER_MAC, SOURCE, TRANSIT_GROUP, Case, Router, Traffic, group
 from lib import Agent, Failure, Netns, check, env, packet, run, sid, wait
@@ -38,6 +38,14 @@ class Effort:
     runs: int
     run_ns: int
     fill_seconds: float  # of random sets, for the agent to build their devmaps
+
+
+class Run(NamedTuple):
+    """A run ends at the first burst that loses a copy. It then has no time, and has sent less."""
+    generator: Optional[float]
+    total: Optional[float]
+    sent: int
+    arrived: int
 
 
 SMOKE = Effort(2, 100000, 0)
@@ -214,6 +222,10 @@ class Rig:
                 ids += [int(line.split()[1]) for line in file if line.startswith('map_id:')]
         return max(ids) + 1
 
+    def _run(self, bursts: int) -> Run:
+        generator, total = self.time(NULL, bursts), self.time(ROUTER, bursts)
+        return Run(generator, total, self.last['sent'], sum(self.last['ports']))
+
     def measure(self, case: Case, effort: Effort) -> Result:
         self._aim(case)
         weigh = self.agent and not env.IN_VM and (case.sets or case.active > 1)
@@ -221,25 +233,26 @@ class Rig:
         bursts = self._warm_up(effort)
         memory += [self._memory()] if weigh else []
         before = self._counters()
-        pairs = [(self.time(NULL, bursts), self.time(ROUTER, bursts)) for _ in range(effort.runs)]
-        whole = [pair for pair in pairs if all(pair)]
-        if len(whole) * 2 < len(pairs):
+        runs = [self._run(bursts) for _ in range(effort.runs)]
+        whole = [each for each in runs if each.generator and each.total]
+        if len(whole) * 2 < len(runs):
             raise Failure(f'{case}: copies were missing in most runs; the last: {self.last}')
-        generator, total = zip(*whole)
+        generator, total, sent, arrived = zip(*whole)
         # Disturbances only ever add time; but among random sets the best run is only lucky.
         pick = statistics.median if case.sets else min
         result = {
             'cost': round(pick(total) - pick(generator), 1),
             'median': round(statistics.median(total) - statistics.median(generator), 1),
             'generator': round(pick(generator), 1),
-            'runs': len(whole), 'discarded': len(pairs) - len(whole), 'lost': self.lost,
+            'runs': len(whole), 'discarded': len(runs) - len(whole), 'lost': self.lost,
             'packets': self.packets(bursts), 'burst': self.burst, 'length': self.traffic.length,
-            'copies': round(sum(self.last['ports']) / self.packets(bursts), 2),
+            'copies': round(sum(arrived) / sum(sent), 2),
         }
         if case.engine == 'xdp':
-            moved, sent = self._counters(before), self.packets(bursts) * len(pairs)
-            result['in_xdp'] = round(1 - moved.get('xdp_to_tc', 0) / sent, 4)
-            result['cached'] = round(1 - moved.get('xdp_set_misses', 0) / sent, 4)
+            # The counters also cover the runs that were discarded.
+            moved, offered = self._counters(before), sum(each.sent for each in runs)
+            result['in_xdp'] = round(1 - moved.get('xdp_to_tc', 0) / offered, 4)
+            result['cached'] = round(1 - moved.get('xdp_set_misses', 0) / offered, 4)
         if weigh:
             result['memory'] = [*memory, self._memory()]
         return result

@@ -2,6 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """The benchmark at tiny sizes: it measures what it says, and nothing here depends on speed."""
 import json
+import re
 import shutil
 import sys
 import tempfile
@@ -13,12 +14,15 @@ from xml.etree import ElementTree
 HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent))
 
+import pim_rows  # noqa: E402
 import report  # noqa: E402
 import rig  # noqa: E402
 import rows  # noqa: E402
 from case import Case, parse  # noqa: E402
 from lib import Failure, cases, check, defer, env, equal, main, run  # noqa: E402
 from plan import INSTRUCTIONS, MATRICES, TIME, Figures  # noqa: E402
+
+SPARSE_FIGURES = [16, 1536, 8, 1536, 1, 168]
 
 
 def folder():
@@ -49,6 +53,31 @@ def test_random_sets_are_counted():
     result = rig.Rig(case.router).measure(case, rig.SMOKE)
     equal(result['lost'], 0, 'copies lost')
     check(6 < result['copies'] < 10, f'{result["copies"]} of 16 neighbors on average')
+
+
+def test_a_sparse_group_takes_a_packet_per_set():
+    """The receivers lie in 16 sets of 256 ids, whose headers take 96 bytes, and in 8 of 1,024."""
+    found = bench('-e', 'tc', 'sparse')['tables']['sparse']['rows']
+    equal([row['value'] for row in found], SPARSE_FIGURES, 'packets and header bytes')
+
+
+def test_a_discarded_run_is_in_no_figure():
+    """The last run loses its copies, and so ends after its first burst."""
+    case = Case('xdp', 'sparse', 1)
+    running = rig.Rig(case.router)
+    whole_run, done = running._run, []
+
+    def last_run_fails(bursts):
+        done.append(bursts)
+        if len(done) == 4:
+            running.ask('aim', rig.ROUTER, 'to-lan', running.burst, running.traffic.copies,
+                        running.traffic.length + 1, running.traffic.frame.hex())
+        return whole_run(bursts)
+
+    with mock.patch.object(running, '_run', last_run_fails):
+        result = running.measure(case, replace(rig.SMOKE, runs=4))
+    check(result['discarded'], 'no run was discarded')
+    equal((result['copies'], result['in_xdp']), (16, 0), 'copies, and the share that stays in XDP')
 
 
 @cases(router=('bare', 'clone'))
@@ -94,6 +123,41 @@ def test_targets_are_judged():
     figures = Figures({TIME: {'xdp/transit/4': {'cost': -5}, 'bare/transit/4': {'cost': 300}}})
     row = figures.ratio('noise', TIME, ('xdp/transit/4', 'bare/transit/4'), rows.at_most(1.3))
     check(not row.target.met_by(row.value), "a cost below the generator's met a target")
+
+
+def test_late_asserts_miss_the_target_for_duplicates():
+    """Made-up elections, in which every flow's first datagram and some repeats are doubled."""
+    def election(late):
+        firsts = {b'%d\0' % flow: 2 for flow in range(10000)}
+        repeats = {b'%d\xff' % flow: 1 + (flow < late) for flow in range(500)}
+        return pim_rows.Election(pim_rows.Tally(100, {**firsts, **repeats}), 500, 56)
+
+    def verdicts(plain, packed):
+        return [(row.value, row.target.met_by(row.value))
+                for row in pim_rows.judge(10000, election(plain), election(packed))
+                if row.target and 'doubled' in row.name]
+
+    equal(verdicts(0, 5), [(1, True)])
+    equal(verdicts(0, 6), [(1.2, False)])
+    equal(verdicts(500, 500), [(100, False)], 'as slow as without packing')
+
+
+def test_the_manual_is_what_its_results_give():
+    top, names = folder(), ('docs/performance.md', 'docs/performance.svg', 'README.md')
+    (top / 'docs').mkdir()
+    for name in names:
+        shutil.copy(Path(env.ROOT, name), top / name)
+    run(HERE / 'publish.py', '--top', top, Path(env.ROOT, 'docs/performance.json'))
+    equal([name for name in names if (top / name).read_text() != Path(env.ROOT, name).read_text()],
+          [], 'files that differ from what docs/performance.json gives')
+    results = json.loads((top / 'docs/performance.json').read_text())
+    equal([row['value'] for row in results['tables']['sparse']['rows']], SPARSE_FIGURES)
+
+
+def test_the_manual_has_no_figure_of_its_own():
+    page = Path(env.ROOT, 'docs/performance.md').read_text()
+    prose = re.sub(r'<!-- \w+ -->.*?<!-- end -->|```.*?```|`.*?`', '', page, flags=re.DOTALL)
+    equal(re.findall(r'.*\b\d.*', prose), [], 'lines with a number that nothing generates')
 
 
 def test_publishing():
