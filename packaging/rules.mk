@@ -72,7 +72,7 @@ deb:
 		$(SUDO) scripts/install-packages.sh build deb
 	rm -rf $(B)/deb && mkdir -p $(DEB_TREE)
 	tar -c --exclude=./$(B) --exclude=./.git --exclude='*.o' . | tar -x -C $(DEB_TREE)
-	cp -r packaging/debian $(DEB_TREE)
+	packaging/debianize.sh $(DEB_TREE)
 	cd $(DEB_TREE) && test "$$(dpkg-parsechangelog -SVersion)" = $(VERSION) || \
 		{ echo "packaging/debian/changelog: add an entry for $(VERSION)" >&2; exit 1; }
 	cd $(DEB_TREE) && env -u MAKEFLAGS -u MAKELEVEL dpkg-buildpackage --build=binary --no-sign --no-pre-clean

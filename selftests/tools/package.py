@@ -65,6 +65,29 @@ def test_install_and_uninstall():
     equal(files_in(top), set(), "left behind")
 
 
+def test_the_maintainer_is_the_builder():
+    home = folder()
+    login = run("id -un").stdout.strip()
+
+    def maintainers(**variables):
+        tree = folder()
+        run("env", "-C", home, env.ROOT + "/packaging/debianize.sh", tree,
+            env={**CLEAN_ENV, "HOME": home, "GIT_CONFIG_NOSYSTEM": "1", **variables})
+        with open(tree + "/debian/control") as control:
+            return {re.search(r"^Maintainer: (.*)", control.read(), re.M)[1],
+                    run("dpkg-parsechangelog", "-SMaintainer", "-l",
+                        tree + "/debian/changelog").stdout.strip()}
+
+    equal(maintainers(), {f"{login} <{login}@{os.uname().nodename}>"})
+    with open(home + "/.gitconfig", "w") as file:
+        file.write("[user]\nname = From Git\nemail = git@localhost\n")
+    equal(maintainers(), {"From Git <git@localhost>"})
+    equal(maintainers(DEBEMAIL="deb@localhost"), {"From Git <deb@localhost>"})
+    equal(maintainers(DEBEMAIL="In Mail <deb@localhost>"), {"In Mail <deb@localhost>"})
+    equal(maintainers(DEBFULLNAME="R&D / O'Név \\1|$x", DEBEMAIL="In Mail <deb@localhost>"),
+          {"R&D / O'Név \\1|$x <deb@localhost>"})
+
+
 def build_from_clone():
     """By way of a repository of its own, so that changes not yet committed are tested too."""
     top = folder()
@@ -74,7 +97,8 @@ def build_from_clone():
     run(*git, "add", "--all", env=CLEAN_ENV)
     run(*git, "commit", "-m", "The tree under test", env=CLEAN_ENV)
     run("git", "clone", f"file://{top}/mrh.git", top + "/mrh", env=CLEAN_ENV)
-    run("make", "-C", top + "/mrh", "deb", env=CLEAN_ENV, timeout=SLOW)
+    run("make", "-C", top + "/mrh", "deb", timeout=SLOW,
+        env={**CLEAN_ENV, "DEBFULLNAME": "test", "DEBEMAIL": "test@localhost"})
     return glob.glob(top + "/mrh/build/*.deb")
 
 
@@ -105,6 +129,10 @@ def test_demo_runs_installed(system):
     equal(system(f"ls -A {env.ROOT} 2>/dev/null || true"), "", "what is left of the checkout")
     equal(system("command -v mrhd mrh").split(), ["/usr/sbin/mrhd", "/usr/bin/mrh"])
     system("/usr/share/mrh/demo.py")
+
+
+def test_the_package_names_its_builder(system):
+    equal(system("dpkg-deb --field mrh_*.deb Maintainer"), "test <test@localhost>\n")
 
 
 def test_unit(system):
