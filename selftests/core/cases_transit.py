@@ -1,11 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 """The bitstring sub-type at a segment endpoint: replication, and delivery."""
 
-import json
 import random
 
 import model
-from lib import (Receiver, cases, check, defer, env, equal, host_only, packet, shared, sid, wait,
+from lib import (Receiver, cases, check, defer, env, equal, host_only, packet, samples, sid, wait,
                  wait_equal)
 from lib.packet import DSTOPTS, HOPOPTS
 from model import LOCAL, Output, Result
@@ -21,8 +20,7 @@ def forms():
 
 
 def test_vectors(bed):
-    with open(shared("vectors/mrh-bitstring.json")) as file:
-        vectors = json.load(file)
+    vectors = samples.vectors("mrh-bitstring.json")
     check(vectors, "no vectors")
     for vector in vectors:
         bed.load(vector["config"])

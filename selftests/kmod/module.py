@@ -7,7 +7,7 @@ import socket
 import struct
 from collections import namedtuple
 
-from lib import defer, packet, run, shared, sid
+from lib import defer, env, packet, run, sid
 from lib.rtnl import attributes
 
 NETLINK_GENERIC, SOL_NETLINK, NETLINK_CAP_ACK, NETLINK_EXT_ACK = 16, 270, 10, 11
@@ -131,6 +131,6 @@ def load_probe():
 
 def rp_vectors():
     """(group, RP or None, the words that a refusal must have)"""
-    with open(shared("vectors/embedded-rp.tsv")) as file:
+    with open(os.path.join(env.VECTORS, "embedded-rp.tsv")) as file:
         rows = [line.rstrip("\n").split("\t") for line in file][1:]
     return [(group, None if rp == "-" else rp, why) for group, rp, why in rows]

@@ -5,6 +5,7 @@ import os
 import re
 
 ROOT = os.path.dirname(os.path.dirname(os.path.dirname(os.path.realpath(__file__))))
+VECTORS = os.path.join(ROOT, "selftests", "vectors")
 SHARED = os.environ.get("MRH_SHARED") or os.path.join(os.path.dirname(ROOT), "shared")
 BUILD = os.path.abspath(os.environ.get("MRH_BUILD") or os.path.join(ROOT, "build"))
 # Installed, there is no build folder, and the programs are on the path.

@@ -2,11 +2,11 @@
 """Sample packets with what they mean, for the decoders' tests and as the fuzzers' seeds."""
 
 import json
+import os
 import random
 import struct
 
-from . import packet
-from .ktap import shared
+from . import env, packet
 
 SOURCE, SID, GROUP = "2001:db8:1::1", "2001:db8:ffff::5", "ff3e::1234"
 MAC = bytes.fromhex("020000000001")
@@ -17,7 +17,7 @@ def frame(ip_packet):
 
 
 def vectors(name):
-    with open(shared("vectors/" + name)) as file:
+    with open(os.path.join(env.VECTORS, name)) as file:
         return json.load(file)
 
 

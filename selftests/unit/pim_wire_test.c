@@ -5,7 +5,7 @@
 
 #include "pim_cases.h"
 
-#define VECTORS "../shared/vectors/asserts.json"
+#define VECTORS "selftests/vectors/asserts.json"
 #define ROUNDS 2000
 
 static unsigned short seed[3] = { 9, 4, 66 };
@@ -80,10 +80,8 @@ static void vectors_pass(void **state)
 {
 	json_t *vectors = json_load_file(VECTORS, 0, NULL);
 
-	if (!vectors) {
-		print_message("# " VECTORS " is absent\n");
-		skip();
-	}
+	if (!vectors)
+		fail_msg("cannot read " VECTORS "; run this from the top of the source tree");
 	assert_true(json_array_size(vectors) >= 10);
 	for (size_t i = 0; i < json_array_size(vectors); i++)
 		check_vector(json_array_get(vectors, i));
