@@ -89,6 +89,36 @@ def test_every_keyword_is_in_the_man_page():
           set(), "missing or gone")
 
 
+def test_the_guides_name_real_files_and_functions():
+    text = read("docs/architecture.md") + read("CONTRIBUTING.md")
+    paths = set(re.findall(r"(?<![\w/])(?:bpf|docs|include|kmod|scripts|selftests|user)/[\w./-]*",
+                           text))
+    check(len(paths) > 50, f"the paths found: {paths}")
+    equal({path for path in paths if not os.path.exists(os.path.join(env.ROOT, path))}, set(),
+          "paths that do not exist")
+    source = literals() + read("selftests/core/testbed.py")
+    equal({name for name in re.findall(r"(\w+)\(\)`", text)
+           if not re.search(rf"\b{name}\(", source)}, set(), "functions that do not exist")
+
+
+def test_the_layers_are_those_that_lint_enforces():
+    enforced = re.search(r"^FOLDERS = \[(.*?)\]", read("scripts/check-layers.py"), re.M | re.S)[1]
+    equal(re.findall(r"^\| `user/(\w+)/` \|", read("docs/architecture.md"), re.M),
+          re.findall(r"\w+", enforced))
+
+
+def test_links_lead_somewhere():
+    broken = []
+    for page in glob.glob(env.ROOT + "/*.md") + glob.glob(env.ROOT + "/docs/*.md"):
+        for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", read(page)):
+            target = os.path.join(os.path.dirname(page), name) if name else page
+            if not os.path.exists(target) or anchor and anchor not in (
+                    re.sub(r"[^\w -]", "", title).replace(" ", "-").lower()
+                    for title in re.findall(r"^#+ (.*)", read(target), re.M)):
+                broken.append(f"{os.path.basename(page)}: {name}#{anchor}")
+    equal(broken, [], "broken links")
+
+
 def test_messages_are_exact():
     section = read("docs/troubleshooting.md").partition("\n## Messages")[2]
     messages, source = re.findall(r"^\| `([^`]+)` \|", section, re.M), literals()
