@@ -6,7 +6,7 @@
 #ifndef PIM_SIM_H
 #define PIM_SIM_H
 
-#include "pim/state.h"
+#include "pim/pim.h"
 
 #define NET_ROUTERS 6
 #define NET_LANS 32

@@ -2,7 +2,7 @@
 /* The (S,G) and (*,G) Assert state machines (RFC 7761 4.6), which differ in little. */
 #include <utlist.h>
 
-#include "pim/state.h"
+#include "pim/machines.h"
 
 #define OVERRIDE_INTERVAL_MS 3000
 #define REFRESH_GRAIN_MS 100
@@ -15,28 +15,9 @@
 
 static const struct pim_metric infinite = { true, PIM_INFINITE_PREFERENCE, PIM_INFINITE_METRIC };
 
-/* RFC 7761 4.6.3: a source tree beats a shared one, then the lower metric, the higher address. */
-bool pim_metric_beats(const struct pim_metric *a, const struct pim_metric *b)
-{
-	if (a->rpt != b->rpt)
-		return !a->rpt;
-	if (a->preference != b->preference)
-		return a->preference < b->preference;
-	if (a->metric != b->metric)
-		return a->metric < b->metric;
-	return addr_cmp(&a->router, &b->router) > 0;
-}
-
 static bool is_cancel(const struct pim_metric *m)
 {
 	return m->rpt && m->preference == infinite.preference && m->metric == infinite.metric;
-}
-
-/* spt_assert_metric() or rpt_assert_metric(). */
-struct pim_metric pim_route_metric(const struct pim_entry *e, const struct pim_link *link)
-{
-	return (struct pim_metric){ pim_is_group(e), e->view.preference, e->view.metric,
-				    link->addr };
 }
 
 static bool could_assert(const struct pim_entry *e, const struct pim_link *link)
@@ -60,15 +41,6 @@ static void announce(struct pim_leg *leg, const struct addr *source, const struc
 	if (addr_is_any(source))
 		record.source = addr_from_raw(leg->link->family, &addr_any);
 	pim_queue_assert(leg->link, &record, triggered);
-}
-
-void pim_assert_forget(struct pim_leg *leg)
-{
-	if (leg->assert == PIM_WINNER)
-		DL_DELETE2(leg->link->winners, leg, prev_winner, next_winner);
-	leg->assert = PIM_NO_INFO;
-	leg->assert_at = leg->answer_at = 0;
-	leg->crossing = false;
 }
 
 static void refresh_fire(struct timer *timer, u64 now);
@@ -260,15 +232,4 @@ bool pim_assert_update(struct pim_leg *leg)
 		return false;
 	pim_assert_forget(leg);
 	return true;
-}
-
-/* Whether @record is what this router would say now, as the winner. */
-bool pim_assert_is_won(const struct pim_link *link, const struct pim_assert *record)
-{
-	const struct pim_entry *e =
-		pim_find(link->pim, record->rpt ? &addr_any : &record->source, &record->group);
-	const struct pim_leg *leg = e ? pim_leg_find(e, link) : NULL;
-
-	return leg && leg->assert == PIM_WINNER && leg->winner.preference == record->preference &&
-	       leg->winner.metric == record->metric;
 }

@@ -3,13 +3,18 @@
  * When Assert records leave (RFC 9466 3.3.1). They stay records until then, so a neighbor that
  * cannot unpack, however late it appears, gets plain Asserts.
  */
-#include "pim/state.h"
+#include "pim/send.h"
 
 /* A socket does not tell when a message has left, so the link counts as busy for this long. */
 #define BUSY_MS 4
 #define REPEAT_MS 50
 /* So many records are worth sending though the link is busy. */
 #define BATCH 256
+
+struct pim_queued_assert {
+	struct pim_assert record;
+	u32 serial;
+};
 
 static int key_order(const struct pim_assert *a, const struct pim_assert *b)
 {
@@ -25,6 +30,17 @@ static int by_age(const void *left, const void *right)
 
 static void repeat_fire(struct timer *timer, u64 now);
 
+/* Whether @record is what this router would say now, as the winner. */
+static bool is_won(const struct pim_link *link, const struct pim_assert *record)
+{
+	const struct pim_entry *e =
+		pim_find(link->pim, record->rpt ? &addr_any : &record->source, &record->group);
+	const struct pim_leg *leg = e ? pim_leg_find(e, link) : NULL;
+
+	return leg && leg->assert == PIM_WINNER && leg->winner.preference == record->preference &&
+	       leg->winner.metric == record->metric;
+}
+
 /* RFC 9466 3.3.1.4: twice the message is still less than plain Asserts, and it draws no reply. */
 static bool is_worth_repeating(const struct pim_link *link, const struct pim_assert *records, u32 n)
 {
@@ -34,7 +50,7 @@ static bool is_worth_repeating(const struct pim_link *link, const struct pim_ass
 	    n * (ip + PIM_HEADER_LEN + pim_record_len(link->family)))
 		return false;
 	for (u32 i = 0; i < n; i++)
-		if (!pim_assert_is_won(link, &records[i]))
+		if (!is_won(link, &records[i]))
 			return false;
 	return true;
 }
@@ -79,7 +95,7 @@ static void repeat_fire(struct timer *timer, u64 now)
 
 	link->pim->now = now;
 	vec_for_each(record, &link->repeats)
-		if (pim_assert_is_won(link, record))
+		if (is_won(link, record))
 			link->repeats.at[n++] = *record;
 	records_send(link, link->repeats.at, n, true);
 	vec_free(&link->repeats);
@@ -140,4 +156,13 @@ void pim_queue_assert(struct pim_link *link, const struct pim_assert *record, bo
 	*vec_push(&link->asserts) = (struct pim_queued_assert){ *record, serial };
 	link->triggered |= triggered;
 	link->pim->asserts_wait = true;
+}
+
+void pim_asserts_drop(struct pim_link *link)
+{
+	timer_stop(link->pim->timers, &link->assert_flush);
+	timer_stop(link->pim->timers, &link->assert_repeat);
+	vec_free(&link->asserts);
+	vec_free(&link->repeats);
+	link->triggered = false;
 }

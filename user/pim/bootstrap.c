@@ -2,7 +2,7 @@
 /* Learning RPs from Bootstrap messages, and passing those on (RFC 5059, not as a candidate). */
 #include <utlist.h>
 
-#include "pim/state.h"
+#include "pim/machines.h"
 
 #define BS_PERIOD_MS 60000
 #define BS_TIMEOUT_MS 130000
@@ -11,12 +11,9 @@
 
 static struct prefix range_prefix(const struct pim_group *group)
 {
-	struct prefix prefix = { group->addr,
-				 group->mask_len + (addr_is_v4(&group->addr) ? 96 : 0) };
+	u8 len = group->mask_len + (addr_is_v4(&group->addr) ? 96 : 0);
 
-	for (u32 bit = prefix.len; bit < 128; bit++)
-		prefix.addr.bytes[bit / 8] &= ~(0x80 >> bit % 8);
-	return prefix;
+	return (struct prefix){ addr_masked(&group->addr, len), len };
 }
 
 static void fragments_free(struct pim_zone *zone)
@@ -110,12 +107,6 @@ static struct pim_zone *zone_of(struct pim *pim, const struct pim_message *m)
 	return zone_get(pim, (struct prefix){ addr_from_raw(m->family, &addr_any) }, false);
 }
 
-static bool zone_is_bounded(const struct pim_zone *zone, const struct pim_link *link)
-{
-	return zone->scoped &&
-	       zone->pim->ops->bounded(zone->pim, link->port->ifindex, &zone->groups.addr);
-}
-
 /* RFC 5059 3.1.3: a message comes down the tree towards its BSR, unless it greets a newcomer. */
 static bool zone_accepts(struct pim_zone *zone, struct pim_link *link,
 			 const struct pim_packet *packet, const struct pim_message *m)
@@ -125,7 +116,7 @@ static bool zone_accepts(struct pim_zone *zone, struct pim_link *link,
 	struct pim_root *root;
 	struct pim_rpf rpf;
 
-	if (zone_is_bounded(zone, link) || !addr_is_routable(&m->bsr))
+	if (pim_zone_is_bounded(zone, link) || !addr_is_routable(&m->bsr))
 		return false;
 	if (m->flags & PIM_FLAG_NO_FORWARD || !addr_is_multicast(&packet->to))
 		return is_newcomer && (!has_bsr || (zone->greeted && zone->tag == m->tag &&
@@ -189,18 +180,14 @@ static void range_learn(struct pim_zone *zone, const struct pim_range *range,
 			rp->expires = 0;
 }
 
-static void fragment_send(const struct pim_zone *zone, struct pim_link *link, const u8 *data,
-			  u32 len, u8 flags)
+static void pass_on(const struct pim_zone *zone, const struct pim_packet *packet)
 {
-	struct pim_buffer *b = &zone->pim->out;
-
-	if (link->family != addr_family(&zone->bsr) || !link->neighbors ||
-	    zone_is_bounded(zone, link))
-		return;
-	pim_hello_if_owed(link);
-	pim_begin(b, PIM_BOOTSTRAP, flags);
-	pim_put_bytes(b, data + PIM_HEADER_LEN, len - PIM_HEADER_LEN);
-	pim_link_send(link, PIM_TCLASS);
+	pim_for_each_link(link, zone->pim) {
+		if (!pim_zone_reaches(zone, link))
+			continue;
+		pim_hello_if_owed(link);
+		pim_bootstrap_send(link, packet->data, packet->len, 0);
+	}
 }
 
 /* RFC 5059 3.1.5: an empty message names its BSR and its zone, and says nothing of RPs. */
@@ -229,8 +216,7 @@ static void zone_take(struct pim_zone *zone, const struct pim_packet *packet,
 	zone->greeted = m->flags & PIM_FLAG_NO_FORWARD || !addr_is_multicast(&packet->to);
 	rps_store(zone, m);
 	if (!zone->greeted)
-		pim_for_each_link(link, pim)
-			fragment_send(zone, link, packet->data, packet->len, 0);
+		pass_on(zone, packet);
 	if (zone->fragments.n < MAX_FRAGMENTS)
 		*vec_push(&zone->fragments) =
 			(struct pim_fragment){ xmemdup(packet->data, packet->len), packet->len };
@@ -280,13 +266,4 @@ void pim_rp_recall(struct pim_zone *zone, const struct pim_memo *memo)
 							 memo->holdtime,
 							 memo->expires };
 	zone->pim->n_learned++;
-}
-
-/* RFC 5059 3.5: a new neighbor need not wait for the BSR's next message. */
-void pim_bootstrap_greet(struct pim_link *link)
-{
-	for (struct pim_zone *zone = link->pim->zones; zone; zone = zone->next)
-		vec_for_each(fragment, &zone->fragments)
-			fragment_send(zone, link, fragment->data, fragment->len,
-				      PIM_FLAG_NO_FORWARD);
 }

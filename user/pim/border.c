@@ -5,7 +5,7 @@
  * flow into the domain, and only to nodes that have made no claim. A claim of PIM_RANK_HERE
  * announces a source of the domain's own, and a claim to the all-zero key marks a border.
  */
-#include "pim/state.h"
+#include "pim/view.h"
 
 /* Borders hear of a receiver at the same moment, so their claims cross. */
 #define CROSSING_MS 200
@@ -14,7 +14,7 @@
 
 static const struct mrh_flow_key border_key;
 
-static struct pim_claims *claims_find(const struct pim *pim, const struct mrh_flow_key *key)
+struct pim_claims *pim_claims(const struct pim *pim, const struct mrh_flow_key *key)
 {
 	struct pim_claims *claims;
 
@@ -22,14 +22,9 @@ static struct pim_claims *claims_find(const struct pim *pim, const struct mrh_fl
 	return claims;
 }
 
-const struct pim_claims *pim_claims(const struct pim *pim, const struct mrh_flow_key *key)
-{
-	return claims_find(pim, key);
-}
-
 const struct pim_claims *pim_borders(const struct pim *pim)
 {
-	return claims_find(pim, &border_key);
+	return pim_claims(pim, &border_key);
 }
 
 bool pim_has_other_borders(const struct pim *pim)
@@ -115,33 +110,14 @@ void pim_claim_update(struct pim_entry *e)
 	e->claimed = rank;
 }
 
-void pim_domain_known(struct pim *pim, u64 now)
-{
-	pim->now = now;
-	pim->newcomer = false;
-	pim_sweep(pim);
-}
-
-void pim_claims_repeat(struct pim *pim)
-{
-	for (const struct pim_entry *e = pim->entries; e; e = e->hh.next)
-		if (e->claimed != PIM_NO_CLAIM)
-			pim->ops->claim(pim, &e->key, e->claimed);
-}
-
-static u32 kind_of_rp(const struct addr *rp)
-{
-	return addr_is_v4(rp) ? PIM_BORDER_IPV4 : PIM_BORDER_IPV6;
-}
-
 static u32 border_rank(struct pim *pim)
 {
 	u32 rank = pim->settings.embedded_rp ? PIM_BORDER_EMBEDDED : 0;
 
 	for (u32 i = 0; i < pim->settings.n_rps; i++)
-		rank |= kind_of_rp(&pim->settings.rps[i].addr);
+		rank |= pim_border_kind(&pim->settings.rps[i].addr);
 	for (const struct pim_zone *zone = pim->zones; zone; zone = zone->next)
-		rank |= zone->rps.n ? kind_of_rp(&zone->bsr) : 0;
+		rank |= zone->rps.n ? pim_border_kind(&zone->bsr) : 0;
 	return rank;
 }
 
@@ -156,26 +132,21 @@ void pim_border_update(struct pim *pim)
 	pim->border_rank = rank;
 }
 
-void pim_set_proxy(struct pim *pim, bool is_proxy, u64 now)
+void pim_role_changed(struct pim *pim)
 {
-	if (pim->is_proxy == is_proxy)
-		return;
-	pim->now = now;
-	pim->is_proxy = is_proxy;
 	pim_border_update(pim);
-	pim_sweep(pim);
 	flows_touch_all(pim->flows);
+	pim_sweep(pim);
 }
 
 /* A border or the RP keeps state for each of the domain's sources. */
 static void claims_adopt(struct pim *pim, const struct pim_claims *claims)
 {
 	const struct mrh_flow_key *key = &claims->key;
-	struct addr rp;
 
 	if (addr_is_any(&key->source) || pim_best_claim(claims).rank != PIM_RANK_HERE)
 		return;
-	if (pim->n_ports || (pim_rp_of(pim, &key->group, &rp) && pim_owns(pim, &rp)))
+	if (pim->n_ports || pim_rp_is_here(pim, &key->group))
 		pim_get(pim, &key->source, &key->group, true);
 }
 
@@ -198,9 +169,9 @@ void pim_claims_free(struct pim *pim)
 		claims_free(pim, pim->claims);
 }
 
-static void claim_store(struct pim *pim, const struct mrh_flow_key *key, struct pim_claim new)
+void pim_claim_store(struct pim *pim, const struct mrh_flow_key *key, struct pim_claim new)
 {
-	struct pim_claims *claims = claims_find(pim, key);
+	struct pim_claims *claims = pim_claims(pim, key);
 	struct pim_claim *claim = claim_of(claims, new.node);
 
 	if (new.rank == PIM_NO_CLAIM) {
@@ -224,21 +195,4 @@ static void claim_store(struct pim *pim, const struct mrh_flow_key *key, struct 
 	else
 		*vec_push(&claims->list) = new;
 	claims_adopt(pim, claims);
-}
-
-void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, u32 rank, u64 now)
-{
-	struct pim_entry *e = pim_find(pim, &key->source, &key->group);
-
-	pim->now = now;
-	claim_store(pim, key, (struct pim_claim){ node, rank, now });
-	if (addr_is_any(&key->group)) {
-		pim_sweep(pim);
-		flows_touch_all(pim->flows);
-	}
-	if (!e)
-		return;
-	pim_mark(e);
-	pim_mark_sources(e);
-	flows_touch(pim->flows, &key->source, &key->group);
 }

@@ -4,8 +4,8 @@
 
 #include "diagnosis/doctor.h"
 #include "membership/service.h"
+#include "pim/machines.h"
 #include "pim/service.h"
-#include "pim/state.h"
 
 /* A router repeats a Join or a Null-Register within so long, unless it has been set otherwise. */
 #define REFUSAL_MS 95000
@@ -35,7 +35,6 @@ static void report_embedded(struct findings *findings, const struct addr *group)
 static void check_refusal(struct findings *findings, const struct pim_refusal *r)
 {
 	const struct pim_settings *settings = &pim->settings;
-	struct addr rp;
 
 	if (r->type == PIM_HELLO) {
 		if (!pim_allows(&settings->neighbors, &r->from))
@@ -52,7 +51,7 @@ static void check_refusal(struct findings *findings, const struct pim_refusal *r
 			addr_str(&r->from), addr_str(&r->group));
 	} else if (embedded_is_refused(&r->group)) {
 		report_embedded(findings, &r->group);
-	} else if (!pim_rp_of(pim, &r->group, &rp) || !addr_equal(&rp, &r->rp)) {
+	} else if (!pim_rp_is(pim, &r->group, &r->rp)) {
 		doctor_report(
 			findings, SEVERITY_FAULT,
 			"give both routers the same RP for the group; see `mrh show rps`",
@@ -121,8 +120,7 @@ static void check_upstream(struct findings *findings, const struct pim_entry *e)
 	if (!link || !e->view.join_desired || e->view.upstream.epoch ||
 	    (!pim_is_group(e) &&
 	     (e->view.on_link || !e->spt || e->arrivals & pim_link_bit(link))) ||
-	    clock_ms() < link->up_since + PATIENCE_MS ||
-	    pim->ops->bounded(pim, link->port->ifindex, &e->key.group))
+	    clock_ms() < link->up_since + PATIENCE_MS || pim_link_bounds(link, &e->key.group))
 		return;
 	doctor_report(findings, SEVERITY_FAULT,
 		      "run PIM on that router, let IP protocol 103 in, and check `pim allow`",

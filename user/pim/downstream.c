@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Receiving Join/Prunes (RFC 7761 4.5.1 to 4.5.3). */
-#include "pim/state.h"
+#include "pim/machines.h"
 
 #define KIND (PIM_SOURCE_WILDCARD | PIM_SOURCE_RPT)
 
@@ -25,10 +25,8 @@ static bool join_is_sound(struct pim *pim, const struct pim_join *join)
 /* A Join(*,G) names the RP, and counts only if that is the group's RP here too. */
 static bool names_other_rp(struct pim *pim, const struct pim_join *join)
 {
-	struct addr rp;
-
 	return join->flags & PIM_SOURCE_WILDCARD && !join->prune &&
-	       !(pim_rp_of(pim, &join->group.addr, &rp) && addr_equal(&rp, &join->source));
+	       !pim_rp_is(pim, &join->group.addr, &join->source);
 }
 
 static void refuse(const struct pim_neighbor *from, const struct pim_join *join)
@@ -143,8 +141,7 @@ void pim_join_prune_receive(struct pim_neighbor *from, const struct pim_message 
 	vec_for_each(join, &m->joins) {
 		if (join->bad)
 			continue;
-		if (!join_is_sound(pim, join) ||
-		    pim->ops->bounded(pim, link->port->ifindex, &join->group.addr))
+		if (!join_is_sound(pim, join) || pim_link_bounds(link, &join->group.addr))
 			pim->counters[PIMC_DROP_BAD_JOIN]++;
 		else if (ours && names_other_rp(pim, join))
 			refuse(from, join);

@@ -50,7 +50,7 @@ static void entry_fire(struct timer *timer, u64 now)
 	pim_mark(e);
 }
 
-static void group_map(struct pim_entry *e)
+void pim_group_map(struct pim_entry *e)
 {
 	struct pim_root *old = e->root;
 	struct pim *pim = e->pim;
@@ -95,7 +95,7 @@ static struct pim_entry *entry_new(struct pim *pim, const struct addr *source,
 		DL_APPEND(head->sources, e);
 		e->root = pim_root_get(pim, source);
 	} else {
-		group_map(e);
+		pim_group_map(e);
 	}
 	pim_mark(e);
 	return e;
@@ -152,19 +152,28 @@ struct pim_leg *pim_leg_get(struct pim_entry *e, struct pim_link *link)
 	return leg;
 }
 
-static void leg_free(struct pim_leg *leg)
+void pim_assert_forget(struct pim_leg *leg)
+{
+	if (leg->assert == PIM_WINNER)
+		DL_DELETE2(leg->link->winners, leg, prev_winner, next_winner);
+	leg->assert = PIM_NO_INFO;
+	leg->assert_at = leg->answer_at = 0;
+	leg->crossing = false;
+}
+
+void pim_leg_free(struct pim_leg *leg)
 {
 	pim_assert_forget(leg);
 	LL_DELETE(leg->entry->legs, leg);
 	free(leg);
 }
 
-static void entry_free(struct pim_entry *e)
+void pim_entry_free(struct pim_entry *e)
 {
 	struct pim *pim = e->pim;
 
 	while (e->legs)
-		leg_free(e->legs);
+		pim_leg_free(e->legs);
 	if (!pim_is_group(e))
 		DL_DELETE(e->group->sources, e);
 	timer_stop(pim->timers, &e->timer);
@@ -184,131 +193,4 @@ bool pim_due(struct pim_entry *e, u64 *deadline)
 		return false;
 	*deadline = 0;
 	return true;
-}
-
-static u64 earlier(u64 a, u64 b)
-{
-	return a && (!b || a < b) ? a : b;
-}
-
-static void entry_schedule(struct pim_entry *e)
-{
-	u64 next = earlier(earlier(e->join_at, e->override_at), earlier(e->idle_at, e->poll_at));
-
-	next = earlier(next, earlier(e->register_at, e->claim_holds_at));
-	next = earlier(next, earlier(e->new_until, e->peek_at));
-	for (const struct pim_leg *leg = e->legs; leg; leg = leg->next) {
-		next = earlier(next, earlier(leg->join_expires, leg->prune_at));
-		next = earlier(next, earlier(leg->rpt_expires, leg->rpt_prune_at));
-		if (leg->assert == PIM_LOSER)
-			next = earlier(next, leg->assert_at);
-		next = earlier(next, leg->answer_at);
-	}
-	if (next)
-		timer_set(e->pim->timers, &e->timer, next);
-	else
-		timer_stop(e->pim->timers, &e->timer);
-}
-
-static void legs_update(struct pim_entry *e)
-{
-	bool changed = false;
-	struct pim_leg *leg, *next;
-
-	for (leg = e->legs; leg; leg = leg->next)
-		pim_downstream_update(leg);
-	pim_evaluate(e);
-	for (leg = e->legs; leg; leg = next) {
-		next = leg->next;
-		changed |= pim_assert_update(leg);
-		if (!leg->join_expires && !leg->rpt_expires && !leg->assert)
-			leg_free(leg);
-	}
-	if (changed)
-		pim_evaluate(e);
-}
-
-static bool entry_is_needed(const struct pim_entry *e)
-{
-	return e->sources || e->legs || e->idle_at || e->override_at || e->view.wanted ||
-	       e->view.announced || e->joined || e->claimed != PIM_NO_CLAIM;
-}
-
-static void entry_update(struct pim_entry *e)
-{
-	struct pim_entry *group = e->group;
-
-	if (e == group && e->remap)
-		group_map(e);
-	pim_due(e, &e->claim_holds_at);
-	pim_source_update(e);
-	legs_update(e);
-	pim_claim_update(e);
-	pim_upstream_update(e);
-	pim_register_update(e);
-	pim_first_update(e);
-	if (e->view.announced != e->settled.announced) {
-		group->n_announced += e->view.announced ? 1 : -1;
-		pim_mark(group);
-	}
-	/* NOLINTNEXTLINE(bugprone-suspicious-memory-comparison): padding can only cost a look. */
-	if (memcmp(&e->view, &e->settled, sizeof(e->view)) != 0)
-		pim_mark_sources(e);
-	if (entry_is_needed(e) || e->dirty) {
-		pim_forward_update(e);
-		memcpy(&e->settled, &e->view, sizeof(e->view));
-		entry_schedule(e);
-		return;
-	}
-	pim_forward_withdraw(e);
-	if (e != group && !e->next && e->prev == e)
-		pim_mark(group);
-	entry_free(e);
-}
-
-/* Groups go first, as their sources inherit from them. */
-void pim_settle(struct pim *pim)
-{
-	while (pim->dirty_groups || pim->dirty_sources) {
-		struct pim_entry **list =
-			pim->dirty_groups ? &pim->dirty_groups : &pim->dirty_sources;
-		struct pim_entry *e = *list;
-
-		*list = e->next_dirty;
-		e->dirty = false;
-		entry_update(e);
-	}
-	timer_stop(pim->timers, &pim->settle);
-	if (pim->asserts_wait)
-		pim_for_each_link(link, pim)
-			pim_asserts_push(link);
-	pim->asserts_wait = false;
-}
-
-/* @link is about to go down. */
-void pim_entries_leave(struct pim_link *link)
-{
-	for (struct pim_entry *e = link->pim->entries; e; e = e->hh.next) {
-		struct pim_leg *leg = pim_leg_find(e, link);
-
-		if (addr_family(&e->key.group) != link->family)
-			continue;
-		if (leg)
-			leg_free(leg);
-		if (e->joined_to.slot == link->port->slot)
-			pim_upstream_leave(e);
-		e->arrivals &= ~pim_link_bit(link);
-		pim_mark(e);
-	}
-}
-
-void pim_entries_free(struct pim *pim, bool withdraw)
-{
-	for (struct pim_entry *e = pim->entries; e && withdraw; e = e->hh.next) {
-		pim_upstream_leave(e);
-		pim_forward_withdraw(e);
-	}
-	while (pim->entries)
-		entry_free(pim->entries->group->sources ?: pim->entries);
-	pim->dirty_groups = pim->dirty_sources = NULL;
 }

@@ -9,13 +9,19 @@
  */
 #include <mrh/rp.h>
 
-#include "pim/state.h"
+#include "pim/machines.h"
 
 /* For an announcement, the borders' election and the winner's answer, with time to spare. */
 #define NEW_MS 1500
 #define MAX_HELD_EACH 256
 #define MAX_HELD 4096
 #define MAX_HELD_BYTES (8 << 20)
+
+/* A datagram of a new source that waits for a border. */
+struct pim_held {
+	struct dp_event event; /* its packet is a copy */
+	u64 until;
+};
 
 /* Whether this node is, or may turn out to be, the border that registers the group's sources. */
 bool pim_may_register(const struct pim_entry *group)
@@ -70,14 +76,14 @@ static enum demand demand_of(const struct pim_entry *e)
  * Call it once the new source's entry has settled, and before the flow table is committed. With
  * @unmatched, no flow has taken the datagram: any want is that of this node's own upstream edge.
  */
-void pim_first_withhold(struct pim_entry *e, bool unmatched)
+bool pim_first_withhold(struct pim_entry *e, bool unmatched)
 {
 	if (!e->new_until || !e->view.attached || e->registering ||
 	    !pim_has_other_borders(e->pim) || (!unmatched && demand_of(e) != WANTED_BY_NOBODY))
-		return;
+		return false;
 	e->first = PIM_FIRST_WITHHELD;
 	pim_mark(e);
-	pim_settle(e->pim);
+	return true;
 }
 
 static bool awaits_announcement(const struct pim_entry *e)
@@ -123,14 +129,11 @@ static bool held_release(struct pim *pim, const struct pim_held *held)
 	return true;
 }
 
-static void release_fire(struct timer *timer, u64 now)
+void pim_first_release(struct pim *pim)
 {
-	struct pim *pim = container_of(timer, struct pim, release);
 	u64 next = TIMER_NEVER;
 	u32 left = 0;
 
-	pim->now = now;
-	pim_settle(pim);
 	vec_for_each(held, &pim->held) {
 		if (held_release(pim, held))
 			continue;
@@ -139,14 +142,13 @@ static void release_fire(struct timer *timer, u64 now)
 	}
 	pim->held.n = left;
 	if (left)
-		timer_set(pim->timers, timer, next);
+		timer_set(pim->timers, &pim->release, next);
 	else
 		vec_free(&pim->held);
 }
 
 static void release_by(struct pim *pim, u64 when)
 {
-	pim->release.fire = release_fire;
 	if (!timer_is_set(&pim->release) || when < pim->release.when)
 		timer_set(pim->timers, &pim->release, when);
 }
@@ -208,7 +210,7 @@ void pim_first_push(struct pim *pim, struct flow_draft *draft)
 {
 	const struct pim_claims *borders = pim_borders(pim);
 	const struct addr *group = &draft->flow->key.group;
-	u32 kind = addr_is_v4(group) ? PIM_BORDER_IPV4 : PIM_BORDER_IPV6;
+	u32 kind = pim_border_kind(group);
 
 	if (!borders || draft->tree || pim->ops->is_ssm(pim, group))
 		return;

@@ -3,7 +3,7 @@
  * PIM and the data plane. A PIM link is opened only by an (S,G) entry, so that every source gets an
  * RPF check of its own; a (*,G) entry forwards just what comes from inside.
  */
-#include "pim/state.h"
+#include "pim/machines.h"
 
 #define HOOK_ORDER 10
 #define FROM_INSIDE (MRH_FLOW_FROM_CORE | MRH_FLOW_FROM_EDGES)
@@ -206,13 +206,4 @@ void pim_hook_add(struct pim *pim)
 {
 	pim->hook = (struct flow_hook){ HOOK_ORDER, hook_changed, hook_adjust };
 	flows_add_hook(pim->flows, &pim->hook);
-}
-
-void pim_inject(struct pim *pim, u32 input, const void *packet, u32 len)
-{
-	struct dataplane *dp = pim->flows->dp;
-
-	flows_commit(pim->flows);
-	if (dp->ops->inject(dp, input, packet, len))
-		pim->counters[PIMC_TX_FAILED]++;
 }

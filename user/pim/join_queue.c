@@ -1,9 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Gathers Joins and Prunes into the fewest messages (RFC 7761 4.9.5). */
-#include "pim/state.h"
+#include "pim/send.h"
 
 #define MAX_QUEUED (1 << 20)
 #define MAX_GROUPS 255
+
+struct pim_queued_join {
+	struct addr upstream, group, source;
+	u8 flags;
+	bool prune;
+	u32 serial;
+};
 
 struct writer {
 	struct pim_link *link;
@@ -154,4 +161,10 @@ void pim_queue_join(struct pim_link *link, const struct addr *upstream, const st
 	link->join_flush.fire = flush_fire;
 	if (!timer_is_set(&link->join_flush))
 		timer_set(link->pim->timers, &link->join_flush, link->pim->now + 1);
+}
+
+void pim_joins_drop(struct pim_link *link)
+{
+	timer_stop(link->pim->timers, &link->join_flush);
+	vec_free(&link->joins);
 }

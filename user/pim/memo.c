@@ -7,18 +7,13 @@
  * Asserts are not kept. A loser that had missed the winner's cancel would starve the link for
  * minutes, whereas a new election costs a few duplicates.
  */
-#include "pim/state.h"
+#include "pim/input.h"
+#include "pim/pim.h"
 
 /* The longest hold time on the wire. It also ends what was to hold forever. */
 #define MAX_HOLD_MS (PIM_HOLD_FOREVER * 1000ULL)
 /* The default period of Joins, and time for one that is late. */
 #define ASSUMED_HOLD_MS 70000
-
-void pim_memos_changed(struct pim *pim)
-{
-	if (pim->ops->memos_changed)
-		pim->ops->memos_changed(pim);
-}
 
 static void memo_add(struct pim_memos *memos, const struct pim_link *link, struct pim_memo memo,
 		     u64 now)
@@ -132,7 +127,7 @@ static void leg_recall(struct pim_link *link, const struct pim_memo *memo)
 
 	if ((shared ? prune : addr_family(&memo->other) != link->family) ||
 	    ((shared || prune) && pim->ops->is_ssm(pim, &memo->addr)) ||
-	    pim->ops->bounded(pim, link->port->ifindex, &memo->addr))
+	    pim_link_bounds(link, &memo->addr))
 		return;
 	e = pim_get(pim, &memo->other, &memo->addr, false);
 	if (!e)
@@ -186,10 +181,9 @@ void pim_link_recall(struct pim_link *link)
 static void source_recall(struct pim *pim, const struct pim_memo *memo)
 {
 	struct pim_entry *e;
-	struct addr rp;
 
 	if (addr_is_any(&memo->other) || addr_family(&memo->other) != addr_family(&memo->addr) ||
-	    !pim_rp_of(pim, &memo->addr, &rp) || !pim_owns(pim, &rp))
+	    !pim_rp_is_here(pim, &memo->addr))
 		return;
 	e = pim_get(pim, &memo->other, &memo->addr, true);
 	if (e)

@@ -3,14 +3,15 @@
  * Routers whose Hello was refused. They are no neighbors, but they hear every Assert on the link,
  * and RFC 9466 3.1 allows packing only if all routers there can read it.
  */
-#include "pim/state.h"
+#include "pim/machines.h"
 
 #define MAX_OUTSIDERS 64 /* per link; any more share one deadline, which no goodbye ends */
 
-bool pim_has_outsiders(const struct pim_link *link)
-{
-	return link->outsiders.n || link->outsiders_until;
-}
+/* A router whose Hello was refused, and did not offer packing. */
+struct pim_outsider {
+	struct addr addr;
+	u64 expires;
+};
 
 static void outsiders_expire(struct pim_link *link, bool had_some)
 {
@@ -71,4 +72,11 @@ void pim_hello_refused(struct pim *pim, const struct pim_packet *packet,
 
 	if (link && addr_is_multicast(&packet->to))
 		pim_outsider_set(link, &packet->from, packs ? 0 : pim_hold_until(pim, holdtime));
+}
+
+void pim_outsiders_drop(struct pim_link *link)
+{
+	timer_stop(link->pim->timers, &link->outsider_expiry);
+	vec_free(&link->outsiders);
+	link->outsiders_until = 0;
 }

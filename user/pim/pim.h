@@ -1,140 +1,26 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A PIM-SM router (RFC 7761) for both families. It is told the time, packets and changes, and acts
- * through the flow table and struct pim_ops.
+ * A PIM-SM router (RFC 7761) for IPv4 and IPv6. The caller gives it the time, packets and changes,
+ * and it acts through the flow table and struct pim_ops.
+ *
+ * Its files are in layers, listed here from the bottom up. A file calls only files before it.
+ *
+ *   wire.h, build.h  parse, build: the format of messages
+ *   state.h          state, link, rpf, rp, entry: the state, its look-ups and its dirty marks
+ *   view.h           border, view: what the RFC's macros and the borders' claims say of an entry
+ *   send.h           send, hello, assert_queue, join_queue: when messages leave
+ *   machines.h       outsider, neighbor, bootstrap, source, assert, upstream, downstream,
+ *                    register, first, forward: the state machines
+ *   settle.h         settle: runs the state machines on each marked entry
+ *   input.h, pim.h   memo, port, rendezvous, receive, event, pim: what comes in from outside
+ *   service.h        socket, store, persist, service, show, checkup: the ties to the agent
+ *
+ * A lower file gets a higher one to act only by marking an entry or by setting a timer.
  */
 #ifndef PIM_PIM_H
 #define PIM_PIM_H
 
-#include "lib/timer.h"
-#include "pim/build.h"
-#include "pim/memo.h"
-#include "pim/settings.h"
-#include "routes/flows.h"
-#include "routes/kernel.h"
-
-#define PIM_NO_CLAIM UINT32_MAX
-
-/* The first ones follow enum pim_fault. */
-#define PIM_COUNTERS(X)                                 \
-	X(RX, rx)                                       \
-	X(DROP_TRUNCATED, drop_truncated)               \
-	X(DROP_BAD_VERSION, drop_bad_version)           \
-	X(DROP_BAD_CHECKSUM, drop_bad_checksum)         \
-	X(DROP_BAD_FAMILY, drop_bad_family)             \
-	X(DROP_BAD_COUNT, drop_bad_count)               \
-	X(DROP_BAD_ADDRESS, drop_bad_address)           \
-	X(DROP_UNKNOWN_TYPE, drop_unknown_type)         \
-	X(DROP_NOT_NEIGHBOR, drop_not_neighbor)         \
-	X(DROP_NOT_ALLOWED, drop_not_allowed)           \
-	X(DROP_NEIGHBOR_LIMIT, drop_neighbor_limit)     \
-	X(DROP_BAD_JOIN, drop_bad_join)                 \
-	X(DROP_WRONG_RP, drop_wrong_rp)                 \
-	X(DROP_REGISTER_REFUSED, drop_register_refused) \
-	X(DROP_OFF_SUBNET, drop_off_subnet)             \
-	X(DROP_BOOTSTRAP, drop_bootstrap)               \
-	X(DROP_OVERRUN, drop_overrun)                   \
-	X(STATE_LIMIT, state_limit)                     \
-	X(FOREIGN_LIMIT, foreign_limit)                 \
-	X(HELD, held)                                   \
-	X(HELD_UNWANTED, held_unwanted)                 \
-	X(HELD_LIMIT, held_limit)                       \
-	X(TX, tx)                                       \
-	X(TX_FAILED, tx_failed)                         \
-	X(REGISTERS_RX, registers_rx)                   \
-	X(REGISTERS_TX, registers_tx)                   \
-	X(STOPS_RX, register_stops_rx)                  \
-	X(STOPS_TX, register_stops_tx)                  \
-	X(STOPS_LIMITED, register_stops_limited)
-
-#define PIM_COUNTER_ENUM(id, name) PIMC_##id,
-
-enum pim_counter {
-	PIM_COUNTERS(PIM_COUNTER_ENUM) PIM_COUNTER_COUNT
-};
-
-struct pim_packet {
-	u32 ifindex; /* 0 to send by the unicast routes */
-	struct addr from, to;
-	u8 tclass;
-	const u8 *data; /* from the PIM header on */
-	u32 len;
-};
-
-#define PIM_MAX_REFUSALS 16
-
-/* A message that the configuration had this router turn down, kept for `mrh doctor`. */
-struct pim_refusal {
-	enum pim_type type;
-	struct addr from;
-	struct addr group, rp; /* that a Register or a Join names */
-	u64 when;
-};
-
-/* A datagram of a new source; see first.c. */
-struct pim_held {
-	struct dp_event event; /* its packet is a copy */
-	u64 until;
-};
-
-struct pim;
-
-struct pim_ops {
-	bool (*send)(struct pim *pim, const struct pim_packet *packet);
-	bool (*route)(struct pim *pim, const struct addr *to, struct route *route);
-	/* Tells the domain's other nodes; they call pim_claim_heard(). See border.c. */
-	void (*claim)(struct pim *pim, const struct mrh_flow_key *key, u32 rank);
-	/* Whether a scope boundary keeps @group off this port. */
-	bool (*bounded)(struct pim *pim, u32 ifindex, const struct addr *group);
-	bool (*is_ssm)(struct pim *pim, const struct addr *group);
-	/* Whether one of the interface's addresses has @source in its subnet. */
-	bool (*on_subnet)(struct pim *pim, u32 ifindex, const struct addr *source);
-	/* pim_memos_collect() would now give something else. Optional. */
-	void (*memos_changed)(struct pim *pim);
-	/* Whether MRH packets use this port too. Optional. */
-	bool (*is_core)(struct pim *pim, u32 ifindex);
-};
-
-struct pim {
-	/* Given by the caller. */
-	const struct pim_ops *ops;
-	struct timers *timers;
-	struct flows *flows;
-	unsigned short seed[3];
-	bool newcomer;	     /* until pim_domain_known(), it feeds the domain nothing */
-	struct addr address; /* for IPv6 Registers, where no PIM link has a routable one */
-	u32 local_ifindex;   /* of mrh0 */
-
-	struct pim_settings settings;
-	u64 now;
-	u64 counters[PIM_COUNTER_COUNT];
-
-	struct pim_port *ports[PIM_MAX_PORTS];
-	u32 n_ports, epochs;
-	struct pim_entry *entries, *dirty_groups, *dirty_sources;
-	u32 n_foreign;
-	struct pim_root *roots;
-	struct pim_claims *claims;
-	struct pim_zone *zones;
-	u32 n_learned;
-	u32 border_rank; /* that other nodes were told */
-	bool is_proxy;	 /* an upstream edge of this node takes what the domain sends */
-	bool routes_changed, asserts_wait;
-	bool state_refused; /* since an entry was last freed */
-
-	struct pim_memos dormant; /* of links that are down */
-	struct pim_refusal refusals[PIM_MAX_REFUSALS];
-	VEC(struct pim_held) held;
-	u32 held_bytes;
-
-	struct flow_hook hook;
-	struct timer settle, sweep, room, release;
-	u64 next_sweep;
-	u64 message_serial;
-	u64 stops_second;
-	u32 stops;
-	struct pim_buffer out;
-};
+#include "pim/view.h"
 
 void pim_start(struct pim *pim, const struct pim_settings *settings, u64 now);
 void pim_configure(struct pim *pim, const struct pim_settings *settings, u64 now);
@@ -153,8 +39,8 @@ void pim_claim_heard(struct pim *pim, u16 node, const struct mrh_flow_key *key, 
 void pim_domain_known(struct pim *pim, u64 now);
 /* A proxy needs the nodes to announce their sources, and so counts as a border. */
 void pim_set_proxy(struct pim *pim, bool is_proxy, u64 now);
-/* The sources that came by this interface are not the domain's own: it is an upstream edge. */
-void pim_disown_input(struct pim *pim, u32 ifindex, u64 now);
+/* Stops announcing the sources that came in by what has since become an upstream edge. */
+void pim_disown_inputs(struct pim *pim, bool (*is_upstream)(u32 ifindex), u64 now);
 /* Makes each of its claims again. */
 void pim_claims_repeat(struct pim *pim);
 /* After a restart: the data plane forwards this source already, so no event will tell of it. */
@@ -166,12 +52,5 @@ void pim_inherit_joins(struct pim *pim, u64 now);
 void pim_memos_collect(const struct pim *pim, struct pim_memos *memos, u64 now);
 /* Takes up an earlier router's, before any port is set. They need not be sound. */
 void pim_memos_restore(struct pim *pim, const struct pim_memos *memos, u64 now);
-
-/* Whether a new source may have to go without state. */
-bool pim_is_full(const struct pim *pim);
-
-struct addr pim_all_routers(int family);
-/* Whether another node of the domain has PIM ports, or any node is a proxy. */
-bool pim_has_other_borders(const struct pim *pim);
 
 #endif /* PIM_PIM_H */

@@ -90,3 +90,22 @@ enum pim_rp_origin pim_rp_of(struct pim *pim, const struct addr *group, struct a
 	*rp = fixed->addr;
 	return PIM_RP_STATIC;
 }
+
+bool pim_rp_is(struct pim *pim, const struct addr *group, const struct addr *addr)
+{
+	struct addr rp;
+
+	return pim_rp_of(pim, group, &rp) && addr_equal(&rp, addr);
+}
+
+bool pim_rp_is_here(struct pim *pim, const struct addr *group)
+{
+	struct addr rp;
+
+	return pim_rp_of(pim, group, &rp) && pim_owns(pim, &rp);
+}
+
+bool pim_zone_is_bounded(const struct pim_zone *zone, const struct pim_link *link)
+{
+	return zone->scoped && pim_link_bounds(link, &zone->groups.addr);
+}

@@ -5,7 +5,6 @@
 #include "pim/state.h"
 
 #define PREFERENCE_OTHER 101
-#define MAX_ROOTS_SEARCHED 256
 
 struct pim_root *pim_root_get(struct pim *pim, const struct addr *addr)
 {
@@ -107,18 +106,4 @@ struct pim_rpf pim_root_rpf(struct pim *pim, struct pim_root *root)
 		rpf.metric = route->metric;
 	}
 	return rpf;
-}
-
-/* A burst of routes costs one sweep, which asks the kernel again about every root. */
-void pim_routes_changed(struct pim *pim, const struct prefix *prefix, u64 now)
-{
-	bool matters = !prefix || HASH_COUNT(pim->roots) > MAX_ROOTS_SEARCHED;
-
-	for (const struct pim_root *root = pim->roots; root && !matters; root = root->hh.next)
-		matters = prefix_contains(prefix, &root->addr);
-	if (!matters)
-		return;
-	pim->now = now;
-	pim->routes_changed = true;
-	pim_sweep(pim);
 }

@@ -12,7 +12,6 @@
 #include "membership/upstream.h"
 #include "pim/service.h"
 #include "pim/socket.h"
-#include "pim/state.h"
 
 /* Neighbors answer a new Generation ID with a Hello and their Joins within 5 s. */
 #define RELEARN_MS 6000
@@ -250,6 +249,11 @@ static const struct link *pim_link_of(const struct agent *agent, u32 ifindex)
 	return port && port->dp.flags & MRH_PORT_PIM ? kernel_link(&agent->kernel, ifindex) : NULL;
 }
 
+static bool is_upstream(u32 ifindex)
+{
+	return port_is_upstream(agent_port(service.agent, ifindex));
+}
+
 static void pim_ports_changed(struct agent *agent)
 {
 	u64 now = clock_ms();
@@ -272,9 +276,7 @@ static void pim_ports_changed(struct agent *agent)
 		/* Not before: a lost address says goodbye through them. */
 		sockets_renew(link);
 	}
-	vec_for_each(port, &agent->ports)
-		if (port_is_upstream(*port))
-			pim_disown_input(pim, (*port)->dp.ifindex, now);
+	pim_disown_inputs(pim, is_upstream, now);
 	pim_set_proxy(pim, membership_sends_upstream(agent->config), now);
 	pim->address = agent->tables.params.sid;
 	pim_routes_changed(pim, NULL, now);

@@ -56,8 +56,10 @@ static bool option_matches(const struct option *option, const struct statement *
 	return option->name ? s->argc == 3 && statement_is(s, 1, option->name) : s->argc == 2;
 }
 
-static int parse_option(struct statement *s, struct part *part)
+static int parse_option(struct statement *s, void *section)
 {
+	struct part *part = section;
+
 	for (u32 i = 0; i < ARRAY_SIZE(options); i++) {
 		const struct option *option = &options[i];
 		bool on = false;
@@ -142,11 +144,6 @@ static int parse_embedded(struct statement *s, void *part)
 
 	if (s->argc == 3 && statement_is(s, 1, "allow"))
 		return parse_allow(s, &settings->embedded_groups, NULL);
-	return parse_option(s, part);
-}
-
-static int parse_packing(struct statement *s, void *part)
-{
 	return parse_option(s, part);
 }
 
@@ -264,7 +261,7 @@ static const struct keyword keywords[] = {
 	  2, 4, false, parse_pim },
 	{ "embedded-rp", "on|off, allow GROUPS, or max-states N", 1, 2, false, parse_embedded },
 	{ "assert-packing", "on|off, dscp N, size BYTES, or repeat on|off", 1, 2, false,
-	  parse_packing },
+	  parse_option },
 	{},
 };
 

@@ -2,7 +2,6 @@
 /* `show asserts`, `show pim`, `show rps`, and PIM's part of `show neighbors`. */
 #include "domain/show.h"
 #include "pim/service.h"
-#include "pim/state.h"
 
 static struct pim *const pim = &pim_router;
 

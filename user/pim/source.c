@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Which sources are sending, and where: the data plane's events and its packet counts. */
-#include "pim/state.h"
+#include "pim/machines.h"
 
 #define POLLS_PER_KEEPALIVE 4
-#define PEEK_MS 1000
 
 /* Whether the entry has accepted data since the last look. */
-static bool source_has_sent(struct pim_entry *e)
+bool pim_source_has_sent(struct pim_entry *e)
 {
 	struct dataplane *dp = e->pim->flows->dp;
 	struct dp_flow_stats stats;
@@ -34,7 +33,7 @@ void pim_source_seen(struct pim_entry *e, u8 input, u32 seconds)
 /* Data that was accepted without an event counts too. */
 void pim_source_confirm(struct pim_entry *e)
 {
-	if (!e->spt || e->arrivals & PIM_BIT(e->view.input) || !source_has_sent(e))
+	if (!e->spt || e->arrivals & PIM_BIT(e->view.input) || !pim_source_has_sent(e))
 		return;
 	pim_source_seen(e, e->view.input, e->pim->settings.keepalive);
 	pim_evaluate(e);
@@ -55,7 +54,7 @@ void pim_source_update(struct pim_entry *e)
 	if (!e->idle_at || e->pim->now < min(e->poll_at, e->idle_at))
 		return;
 	poll_later(e);
-	if (source_has_sent(e)) {
+	if (pim_source_has_sent(e)) {
 		e->arrivals |= pim_is_port(e->view.input) ? PIM_BIT(e->view.input) : 0;
 		e->idle_at = max(e->idle_at, e->pim->now + e->pim->settings.keepalive * 1000ULL);
 	}
@@ -63,140 +62,4 @@ void pim_source_update(struct pim_entry *e)
 		return;
 	e->poll_at = e->arrivals = e->host_input = 0;
 	e->keepalive = e->inherited = e->spt = e->spt_proven = false;
-}
-
-void pim_disown_input(struct pim *pim, u32 ifindex, u64 now)
-{
-	pim->now = now;
-	for (struct pim_entry *e = pim->entries; e; e = e->hh.next) {
-		if (e->host_input != ifindex)
-			continue;
-		e->arrivals &= ~PIM_BIT(PIM_HOSTS);
-		e->host_input = 0;
-		pim_mark(e);
-	}
-}
-
-static u8 input_slot(const struct pim *pim, u32 input)
-{
-	if (input == MRH_INPUT_CORE)
-		return PIM_INSIDE;
-	return input == MRH_INPUT_REGISTER ? PIM_TUNNEL : pim_slot(pim, input);
-}
-
-/* Returns whether this is the first that was seen of the source, Registers aside. */
-static bool take_arrival(struct pim_entry *e, const struct dp_event *event, u8 slot)
-{
-	bool first = !(e->arrivals & ~PIM_BIT(PIM_TUNNEL));
-
-	if (slot == PIM_HOSTS && (!(e->arrivals & PIM_BIT(slot)) || e->view.stray))
-		e->host_input = event->input;
-	if (!e->idle_at)
-		pim_first_begin(e);
-	e->peeks = false;
-	pim_source_seen(e, slot, e->pim->settings.keepalive);
-	pim_settle(e->pim);
-	if (e->view.stray && !e->peek_at) {
-		e->peek_at = e->pim->now + PEEK_MS;
-		pim_mark(e);
-	}
-	return first;
-}
-
-/* RFC 7761 6.2: no datagram is registered from a link on which its source cannot be. */
-static void pass_to_rp(struct pim_entry *e, const struct dp_event *event, u8 slot)
-{
-	if (slot == PIM_HOSTS && !pim_source_is_at(e, event->input))
-		e->pim->counters[PIMC_DROP_OFF_SUBNET]++;
-	else if (!pim_first_take(e, event))
-		pim_register_data(e, event);
-}
-
-static void take_accepted(struct pim *pim, const struct dp_event *event, u8 slot)
-{
-	const struct mrh_flow_key *key = &event->key;
-	struct pim_entry *e = pim_find(pim, &key->source, &key->group);
-
-	if (!e && (pim->n_ports || pim_has_other_borders(pim)))
-		e = pim_get(pim, &key->source, &key->group, true);
-	if (!e) {
-		/* The flow is installed anew, and no longer asks for copies. */
-		flows_touch(pim->flows, &addr_any, &key->group);
-		return;
-	}
-	if (!(e->arrivals & PIM_BIT(slot)) || e->view.stray)
-		take_arrival(e, event, slot);
-	if (event->len)
-		pass_to_rp(e, event, slot);
-}
-
-static void take_unexpected(struct pim *pim, const struct dp_event *event, u8 slot)
-{
-	struct pim_link *link = pim_link(pim, slot, &event->key.group);
-	struct pim_entry *e = pim_get(pim, &event->key.source, &event->key.group, true);
-	bool first;
-
-	if (!e) {
-		flows_touch(pim->flows, &addr_any, &event->key.group);
-		return;
-	}
-	pim_source_confirm(e);
-	first = take_arrival(e, event, slot);
-	if (first)
-		pim_first_withhold(e, false);
-	if (link && e->view.input != slot)
-		pim_assert_data(e, link);
-	/* At a switch of trees, the same datagram may well have come the old way. */
-	else if (first && event->len && (link || (slot == PIM_HOSTS && e->view.attached)))
-		pim_inject(pim, event->input, event->packet, event->len);
-	else if (first && event->len && (slot == PIM_INSIDE || slot == PIM_HOSTS))
-		pass_to_rp(e, event, slot);
-}
-
-/* No entry means no listener, so only an RP can have use for the datagram. */
-static void take_unmatched(struct pim *pim, const struct dp_event *event, u8 slot)
-{
-	struct pim_entry *e = pim_get(pim, &event->key.source, &event->key.group, true);
-
-	if (e && take_arrival(e, event, slot))
-		pim_first_withhold(e, true);
-	if (e && event->len && (e->first || e->registering == PIM_REGISTER_JOIN || e->view.stray))
-		pass_to_rp(e, event, slot);
-	else if (!e || !event->len || !pim_first_take(e, event))
-		pim->counters[PIMC_HELD_UNWANTED]++;
-}
-
-void pim_event(struct pim *pim, const struct dp_event *event, u64 now)
-{
-	u8 slot = input_slot(pim, event->input);
-
-	pim->now = now;
-	if (addr_is_any(&event->key.source))
-		return;
-	if (event->type == MRH_EVENT_REGISTER)
-		take_accepted(pim, event, slot);
-	else if (event->type == MRH_EVENT_NO_FLOW && slot == PIM_HOSTS)
-		take_unmatched(pim, event, slot);
-	else if (event->type == MRH_EVENT_NEW_SOURCE && (pim->n_ports || slot == PIM_HOSTS))
-		take_unexpected(pim, event, slot);
-	else if (event->type == MRH_EVENT_WRONG_INPUT &&
-		 pim_find(pim, &event->key.source, &event->key.group))
-		take_unexpected(pim, event, slot);
-	pim_settle(pim);
-}
-
-void pim_inherit(struct pim *pim, const struct mrh_flow_key *key, bool from_hosts, u64 now)
-{
-	struct pim_entry *e;
-	u8 slot;
-
-	pim->now = now;
-	e = pim_get(pim, &key->source, &key->group, false);
-	if (!e || !source_has_sent(e))
-		return;
-	slot = pim_root_rpf(pim, e->root).slot;
-	if (slot == PIM_INSIDE)
-		slot = from_hosts ? PIM_HOSTS : PIM_TUNNEL;
-	e->inherited = true;
-	pim_source_seen(e, slot, pim->settings.keepalive);
 }

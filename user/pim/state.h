@@ -1,15 +1,14 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * What PIM's files share. Events change an entry's raw state and mark it; pim_settle() then works
- * out RFC 7761's macros anew and lets each state machine compare them with what it last did. So
- * no transition of the form "X becomes true" can be missed. The machines' timers are deadlines,
- * 0 while stopped, and an entry's one timer waits for the first.
+ * The router's links, neighbors and entries, and the functions that find and mark them. The timers
+ * of the state machines are deadlines, which are 0 while stopped. Each entry has one real timer,
+ * set to the earliest of them.
  */
 #ifndef PIM_STATE_H
 #define PIM_STATE_H
 
 #include "lib/hash.h"
-#include "pim/pim.h"
+#include "pim/router.h"
 
 #define PIM_MAX_NEIGHBORS 256 /* per link */
 #define PIM_MAX_SECONDARIES 32
@@ -26,6 +25,8 @@ enum {
 	PIM_TUNNEL,		   /* as an input: Registers */
 };
 
+_Static_assert(PIM_TUNNEL < 64, "a set of slots is one u64");
+
 #define PIM_BIT(slot) ((u64)1 << (slot))
 
 struct pim_neighbor {
@@ -40,24 +41,6 @@ struct pim_neighbor {
 	u32 n_secondaries;
 	struct addr secondaries[PIM_MAX_SECONDARIES];
 	struct pim_neighbor *next;
-};
-
-/* A router whose Hello was refused, and did not offer packing. */
-struct pim_outsider {
-	struct addr addr;
-	u64 expires;
-};
-
-struct pim_queued_join {
-	struct addr upstream, group, source;
-	u8 flags;
-	bool prune;
-	u32 serial;
-};
-
-struct pim_queued_assert {
-	struct pim_assert record;
-	u32 serial;
 };
 
 struct pim_assert_counts {
@@ -246,108 +229,6 @@ struct pim_entry {
 	UT_hash_handle hh;
 };
 
-static inline bool pim_is_group(const struct pim_entry *e)
-{
-	return e->group == e;
-}
-
-static inline bool pim_is_port(u8 slot)
-{
-	return slot < PIM_MAX_PORTS;
-}
-
-static inline u64 pim_link_bit(const struct pim_link *link)
-{
-	return PIM_BIT(link->port->slot);
-}
-
-/* NULL unless @slot is a port whose link of @addr's family is up. */
-static inline struct pim_link *pim_link(const struct pim *pim, u8 slot, const struct addr *addr)
-{
-	struct pim_port *port = pim_is_port(slot) ? pim->ports[slot] : NULL;
-
-	return port && port->links[!addr_is_v4(addr)].up ? &port->links[!addr_is_v4(addr)] : NULL;
-}
-
-static inline u64 pim_hold_until(const struct pim *pim, u16 holdtime)
-{
-	return holdtime == PIM_HOLD_FOREVER ? TIMER_NEVER : pim->now + holdtime * 1000ULL;
-}
-
-static inline u64 pim_neighbor_expires(const struct pim_neighbor *n)
-{
-	return timer_is_set(&n->expiry) ? n->expiry.when : TIMER_NEVER;
-}
-
-#define pim_for_each_link(link, pim)                                                    \
-	for (u32 link##_i = 0; link##_i < 2 * PIM_MAX_PORTS; link##_i++)                \
-		for (struct pim_link *link =                                            \
-			     (pim)->ports[link##_i / 2] ?                               \
-				     &(pim)->ports[link##_i / 2]->links[link##_i % 2] : \
-				     NULL;                                              \
-		     link && link->up; link = NULL)
-
-/* pim.c */
-u32 pim_random(struct pim *pim, u32 low, u32 high);
-bool pim_send(struct pim *pim, u32 ifindex, const struct addr *from, const struct addr *to,
-	      u8 tclass);
-void pim_link_send(struct pim_link *link, u8 tclass);
-u32 pim_link_room(const struct pim_link *link);
-/* Something has changed that any entry may depend on. */
-void pim_sweep(struct pim *pim);
-/* Sweeps once the flow table has room. */
-void pim_await_room(struct pim *pim);
-void pim_refuse(struct pim *pim, struct pim_refusal refusal);
-
-/* link.c */
-u8 pim_slot(const struct pim *pim, u32 ifindex); /* PIM_HOSTS if it is no PIM port */
-bool pim_link_owns(const struct pim_link *link, const struct addr *addr);
-struct pim_neighbor *pim_neighbor(const struct pim_link *link, const struct addr *addr);
-/* NBR(): by any of its addresses. */
-struct pim_neighbor *pim_neighbor_at(const struct pim_link *link, const struct addr *addr);
-/* Returns the counter of a drop, or PIMC_RX. */
-enum pim_counter pim_hello_receive(struct pim_link *link, const struct addr *from,
-				   const struct pim_message *m);
-void pim_link_reconsider(struct pim_link *link);
-/* Takes up a neighbor of before a restart or a flap. NULL if there is no room. */
-struct pim_neighbor *pim_neighbor_recall(struct pim_link *link, const struct addr *addr,
-					 u64 expires);
-void pim_hello_if_owed(struct pim_link *link);
-void pim_link_configure(struct pim_link *link);
-void pim_port_free(struct pim *pim, struct pim_port *port, bool goodbye);
-
-/* outsider.c */
-/* Notes what a router that is no neighbor can read. An @expires of 0 says that it is no obstacle.
- */
-void pim_outsider_set(struct pim_link *link, const struct addr *addr, u64 expires);
-void pim_hello_refused(struct pim *pim, const struct pim_packet *packet,
-		       const struct pim_message *m);
-bool pim_has_outsiders(const struct pim_link *link);
-
-/* memo.c */
-void pim_memos_changed(struct pim *pim);
-void pim_link_remember(struct pim_link *link);
-void pim_link_recall(struct pim_link *link);
-
-/* rpf.c */
-struct pim_root *pim_root_get(struct pim *pim, const struct addr *addr);
-void pim_root_put(struct pim *pim, struct pim_root *root);
-struct pim_rpf pim_root_rpf(struct pim *pim, struct pim_root *root);
-bool pim_owns(struct pim *pim, const struct addr *addr);
-/* Whether the source of @e is an address that a sender on this interface may have. */
-bool pim_source_is_at(const struct pim_entry *e, u32 ifindex);
-
-/* rp.c */
-enum pim_rp_origin {
-	PIM_RP_NONE,
-	PIM_RP_STATIC,
-	PIM_RP_LEARNED,
-	PIM_RP_EMBEDDED,
-};
-
-enum pim_rp_origin pim_rp_of(struct pim *pim, const struct addr *group, struct addr *rp);
-
-/* bootstrap.c */
 #define PIM_MAX_LEARNED 1024
 
 struct pim_learned_rp {
@@ -379,13 +260,99 @@ struct pim_zone {
 	struct pim_zone *next;
 };
 
-void pim_bootstrap_receive(struct pim_link *link, const struct pim_packet *packet,
-			   const struct pim_message *m);
-void pim_bootstrap_greet(struct pim_link *link);
-/* Takes up a zone and then its RPs, of before a restart. NULL if there is no room. */
-struct pim_zone *pim_zone_recall(struct pim *pim, const struct pim_memo *memo);
-void pim_rp_recall(struct pim_zone *zone, const struct pim_memo *memo);
-void pim_bootstrap_free(struct pim *pim);
+static inline bool pim_is_group(const struct pim_entry *e)
+{
+	return e->group == e;
+}
+
+static inline bool pim_is_port(u8 slot)
+{
+	return slot < PIM_MAX_PORTS;
+}
+
+static inline u64 pim_link_bit(const struct pim_link *link)
+{
+	return PIM_BIT(link->port->slot);
+}
+
+/* NULL unless @slot is a port whose link of @addr's family is up. */
+static inline struct pim_link *pim_link(const struct pim *pim, u8 slot, const struct addr *addr)
+{
+	struct pim_port *port = pim_is_port(slot) ? pim->ports[slot] : NULL;
+
+	return port && port->links[!addr_is_v4(addr)].up ? &port->links[!addr_is_v4(addr)] : NULL;
+}
+
+static inline bool pim_has_outsiders(const struct pim_link *link)
+{
+	return link->outsiders.n || link->outsiders_until;
+}
+
+/* Whether a scope boundary keeps @group off this link. */
+static inline bool pim_link_bounds(const struct pim_link *link, const struct addr *group)
+{
+	return link->pim->ops->bounded(link->pim, link->port->ifindex, group);
+}
+
+static inline u64 pim_hold_until(const struct pim *pim, u16 holdtime)
+{
+	return holdtime == PIM_HOLD_FOREVER ? TIMER_NEVER : pim->now + holdtime * 1000ULL;
+}
+
+static inline u64 pim_neighbor_expires(const struct pim_neighbor *n)
+{
+	return timer_is_set(&n->expiry) ? n->expiry.when : TIMER_NEVER;
+}
+
+#define pim_for_each_link(link, pim)                                                    \
+	for (u32 link##_i = 0; link##_i < 2 * PIM_MAX_PORTS; link##_i++)                \
+		for (struct pim_link *link =                                            \
+			     (pim)->ports[link##_i / 2] ?                               \
+				     &(pim)->ports[link##_i / 2]->links[link##_i % 2] : \
+				     NULL;                                              \
+		     link && link->up; link = NULL)
+
+/* state.c */
+u32 pim_random(struct pim *pim, u32 low, u32 high);
+/* Has every entry looked at again soon, because something changed that any may depend on. */
+void pim_sweep(struct pim *pim);
+/* Asks for a sweep once the flow table has room again. */
+void pim_await_room(struct pim *pim);
+/* Whether the tables are so full that a new source may get no entry. */
+bool pim_is_full(const struct pim *pim);
+void pim_memos_changed(struct pim *pim);
+void pim_refuse(struct pim *pim, struct pim_refusal refusal);
+
+/* link.c */
+u8 pim_slot(const struct pim *pim, u32 ifindex); /* PIM_HOSTS if it is no PIM port */
+bool pim_link_owns(const struct pim_link *link, const struct addr *addr);
+struct pim_neighbor *pim_neighbor(const struct pim_link *link, const struct addr *addr);
+struct addr *pim_secondary(struct pim_neighbor *n, const struct addr *addr);
+/* The RFC's NBR(): finds a neighbor by its primary address or by any secondary one. */
+struct pim_neighbor *pim_neighbor_at(const struct pim_link *link, const struct addr *addr);
+const struct addr *pim_elect_dr(const struct pim_link *link, bool with_new);
+void pim_link_reconsider(struct pim_link *link);
+
+/* rpf.c */
+struct pim_root *pim_root_get(struct pim *pim, const struct addr *addr);
+void pim_root_put(struct pim *pim, struct pim_root *root);
+struct pim_rpf pim_root_rpf(struct pim *pim, struct pim_root *root);
+bool pim_owns(struct pim *pim, const struct addr *addr);
+/* Whether the source of @e is an address that a sender on this interface may have. */
+bool pim_source_is_at(const struct pim_entry *e, u32 ifindex);
+
+/* rp.c */
+enum pim_rp_origin {
+	PIM_RP_NONE,
+	PIM_RP_STATIC,
+	PIM_RP_LEARNED,
+	PIM_RP_EMBEDDED,
+};
+
+enum pim_rp_origin pim_rp_of(struct pim *pim, const struct addr *group, struct addr *rp);
+bool pim_rp_is(struct pim *pim, const struct addr *group, const struct addr *addr);
+bool pim_rp_is_here(struct pim *pim, const struct addr *group);
+bool pim_zone_is_bounded(const struct pim_zone *zone, const struct pim_link *link);
 
 /* entry.c */
 struct pim_entry *pim_find(const struct pim *pim, const struct addr *source,
@@ -396,115 +363,13 @@ struct pim_entry *pim_get(struct pim *pim, const struct addr *source, const stru
 bool pim_is_routed(const struct addr *source, const struct addr *group);
 void pim_mark(struct pim_entry *e);
 void pim_mark_sources(struct pim_entry *group);
-void pim_settle(struct pim *pim);
 /* Whether the @deadline has come, which stops it. */
 bool pim_due(struct pim_entry *e, u64 *deadline);
 struct pim_leg *pim_leg_find(const struct pim_entry *e, const struct pim_link *link);
 struct pim_leg *pim_leg_get(struct pim_entry *e, struct pim_link *link);
-void pim_entries_leave(struct pim_link *link);
-void pim_entries_free(struct pim *pim, bool withdraw);
-
-/* view.c */
-void pim_evaluate(struct pim_entry *e);
-
-/* downstream.c */
-void pim_join_prune_receive(struct pim_neighbor *from, const struct pim_message *m);
-void pim_downstream_update(struct pim_leg *leg);
-
-/* upstream.c */
-bool pim_upstream_equal(const struct pim_upstream *a, const struct pim_upstream *b);
-void pim_upstream_update(struct pim_entry *e);
-void pim_upstream_leave(struct pim_entry *e);
-void pim_upstream_overhear(struct pim_neighbor *target, const struct pim_join *join, u16 holdtime);
-
-/* join_queue.c */
-void pim_queue_join(struct pim_link *link, const struct addr *upstream, const struct pim_entry *e,
-		    bool rpt, bool prune);
-void pim_joins_flush(struct pim_link *link);
-
-/* assert.c */
-bool pim_metric_beats(const struct pim_metric *a, const struct pim_metric *b);
-struct pim_metric pim_route_metric(const struct pim_entry *e, const struct pim_link *link);
-void pim_assert_receive(struct pim_neighbor *from, const struct pim_message *m);
-void pim_assert_data(struct pim_entry *e, struct pim_link *link);
-bool pim_assert_update(struct pim_leg *leg);
 void pim_assert_forget(struct pim_leg *leg);
-bool pim_assert_is_won(const struct pim_link *link, const struct pim_assert *record);
-
-/* assert_queue.c */
-void pim_queue_assert(struct pim_link *link, const struct pim_assert *record, bool triggered);
-void pim_asserts_push(struct pim_link *link);
-void pim_asserts_flush(struct pim_link *link);
-
-/* register.c */
-void pim_register_update(struct pim_entry *e);
-/* NULL if this router has no address that the RP could answer. */
-const struct addr *pim_register_source(const struct pim_entry *e);
-void pim_register_data(struct pim_entry *e, const struct dp_event *event);
-void pim_register_receive(struct pim *pim, const struct pim_packet *packet,
-			  const struct pim_register *reg);
-void pim_register_stop_receive(struct pim *pim, const struct addr *from,
-			       const struct mrh_flow_key *key);
-
-/* border.c */
-enum {
-	PIM_RANK_HERE, /* the source or the RP is this node's own */
-	PIM_RANK_DR,   /* it is on a PIM link of which this node is the DR */
-	PIM_RANK_ON_LINK,
-};
-
-/* A border's claim to the all-zero key says for which groups it may have to send Registers. */
-#define PIM_BORDER_IPV4 0x1
-#define PIM_BORDER_IPV6 0x2
-#define PIM_BORDER_EMBEDDED 0x4
-
-struct pim_claim {
-	u16 node;
-	u32 rank;
-	u64 since;
-};
-
-/* Other nodes' claims to one key. */
-struct pim_claims {
-	struct mrh_flow_key key;
-	VEC(struct pim_claim) list;
-	UT_hash_handle hh;
-};
-
-const struct pim_claims *pim_claims(const struct pim *pim, const struct mrh_flow_key *key);
-const struct pim_claims *pim_borders(const struct pim *pim);
-bool pim_claimed_by(const struct pim_claims *claims, u16 node);
-struct pim_claim pim_best_claim(const struct pim_claims *claims);
-u32 pim_rank(const struct pim_rpf *rpf, bool is_dr);
-bool pim_outranked(const struct pim_entry *e, const struct pim_claims *rivals);
-bool pim_claim_holds(const struct pim_entry *e, const struct pim_claims *rivals);
-void pim_claim_update(struct pim_entry *e);
-void pim_border_update(struct pim *pim);
-void pim_claims_adopt(struct pim *pim);
-void pim_claims_free(struct pim *pim);
-
-/* forward.c */
-void pim_hook_add(struct pim *pim);
-void pim_flows_adopt(struct pim *pim);
-void pim_forward_update(struct pim_entry *e);
-void pim_forward_withdraw(struct pim_entry *e);
-void pim_inject(struct pim *pim, u32 input, const void *packet, u32 len);
-
-/* source.c */
-void pim_source_seen(struct pim_entry *e, u8 input, u32 seconds);
-void pim_source_confirm(struct pim_entry *e);
-void pim_source_update(struct pim_entry *e);
-
-/* first.c */
-bool pim_may_register(const struct pim_entry *group);
-void pim_first_begin(struct pim_entry *e);
-void pim_first_withhold(struct pim_entry *e, bool unmatched);
-/* Whether the entry's datagrams must come to the agent, to be held. */
-bool pim_first_holds(const struct pim_entry *e);
-/* Holds the datagram if it has to wait, and returns whether it had to. */
-bool pim_first_take(struct pim_entry *e, const struct dp_event *event);
-void pim_first_update(struct pim_entry *e);
-void pim_first_push(struct pim *pim, struct flow_draft *draft);
-void pim_first_free(struct pim *pim);
+void pim_leg_free(struct pim_leg *leg);
+void pim_group_map(struct pim_entry *e);
+void pim_entry_free(struct pim_entry *e);
 
 #endif /* PIM_STATE_H */

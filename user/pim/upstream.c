@@ -1,15 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Sending Join/Prunes (RFC 7761 4.5.4 to 4.5.7). */
-#include "pim/state.h"
+#include "pim/machines.h"
 
 /* Joins that fall due within so long leave together. */
 #define PERIOD_GRAIN_MS 500
 #define OVERRIDE_GRAIN_MS 100
-
-bool pim_upstream_equal(const struct pim_upstream *a, const struct pim_upstream *b)
-{
-	return !a->epoch == !b->epoch && a->slot == b->slot && addr_equal(&a->addr, &b->addr);
-}
 
 static struct pim_link *upstream_link(const struct pim_entry *e, const struct pim_upstream *to)
 {

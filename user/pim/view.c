@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* RFC 7761's state summarization macros (4.1.5, 4.2.2, 4.6), and the domain's place in them. */
-#include "pim/state.h"
+#include "pim/view.h"
 
 #define NODES PIM_BIT(PIM_NODES)
 
@@ -14,6 +14,30 @@ struct facts {
 	u64 members;	   /* of the source, inherited ones too */
 	bool shared_nodes; /* a node wants the source, and has no shared tree of its own */
 };
+
+/* RFC 7761 4.6.3: a source tree beats a shared one, then the lower metric, the higher address. */
+bool pim_metric_beats(const struct pim_metric *a, const struct pim_metric *b)
+{
+	if (a->rpt != b->rpt)
+		return !a->rpt;
+	if (a->preference != b->preference)
+		return a->preference < b->preference;
+	if (a->metric != b->metric)
+		return a->metric < b->metric;
+	return addr_cmp(&a->router, &b->router) > 0;
+}
+
+/* spt_assert_metric() or rpt_assert_metric(). */
+struct pim_metric pim_route_metric(const struct pim_entry *e, const struct pim_link *link)
+{
+	return (struct pim_metric){ pim_is_group(e), e->view.preference, e->view.metric,
+				    link->addr };
+}
+
+bool pim_upstream_equal(const struct pim_upstream *a, const struct pim_upstream *b)
+{
+	return !a->epoch == !b->epoch && a->slot == b->slot && addr_equal(&a->addr, &b->addr);
+}
 
 static u64 target_bit(const struct pim_entry *e, const struct want *want,
 		      const struct pim_claims *rivals)
@@ -146,8 +170,7 @@ static void find_upstream(struct pim_entry *e, const struct facts *f)
 	struct pim_upstream *upstream = &e->view.upstream;
 	const struct pim_leg *leg = pim_leg_find(e, link);
 
-	if (!link || (e->view.on_link && !pim_is_group(e)) ||
-	    e->pim->ops->bounded(e->pim, link->port->ifindex, &e->key.group))
+	if (!link || (e->view.on_link && !pim_is_group(e)) || pim_link_bounds(link, &e->key.group))
 		return;
 	upstream->by_assert = leg && leg->assert == PIM_LOSER;
 	if (upstream->by_assert)

@@ -191,6 +191,16 @@ static inline u8 pim_wire_family(int family)
 	return family == AF_INET ? 1 : 2;
 }
 
+/* ALL-PIM-ROUTERS. */
+static inline struct addr pim_all_routers(int family)
+{
+	struct addr addr = { .words = { htonl(0xff020000), 0, 0, htonl(13) } };
+
+	if (family == AF_INET)
+		addr_set_v4(&addr, htonl(0xe000000d));
+	return addr;
+}
+
 /* Whether @addr is the wire's "no address". */
 static inline bool pim_addr_is_zero(const struct addr *addr)
 {
