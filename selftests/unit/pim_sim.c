@@ -203,13 +203,14 @@ static void forward(const struct hop *hop)
 	struct net_router *r = &net.routers[hop->router];
 	struct net_entry *entry = entry_get(r, &hop->key);
 	u32 flags = hop->input < NET_LANS && r->lans >> hop->input & 1 ? MRH_PORT_PIM : 0;
+	struct mrh_arrival from = { hop->input, flags };
 	bool known = entry->installed, accepted;
 
 	if (!r->running || hop->ttl <= 1)
 		return;
 	if (!known)
 		entry = entry_get(r, &(struct mrh_flow_key){ addr_any, hop->key.group });
-	accepted = entry->installed && !mrh_flow_accepts(&entry->rule, hop->input, flags, 0);
+	accepted = entry->installed && !mrh_flow_accepts(&entry->rule, &from);
 	if (accepted)
 		replicate(hop, entry);
 	if (accepted && entry->rule.flags & MRH_FLOW_REGISTER)
