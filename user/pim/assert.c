@@ -1,16 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The (S,G) and (*,G) Assert state machines (RFC 7761 4.6), which differ in little. */
+/*
+ * The Assert state machines (RFC 7761 4.6), which elect one router to forward a flow onto a link.
+ * Those for (S,G) and (*,G) differ so little that they share this code.
+ */
 #include <utlist.h>
 
 #include "pim/machines.h"
 
 #define OVERRIDE_INTERVAL_MS 3000
 #define REFRESH_GRAIN_MS 100
-/* No more are refreshed early, lest the burst overrun a neighbor. */
+/* The most winners that are refreshed early. A longer burst could overrun a neighbor. */
 #define MAX_EARLY 16384
-/* The same Assert is not sent again sooner. One settles the matter, and pim6sd crashes on two. */
+/* The least time between two equal Asserts. One is enough, and pim6sd crashes on two. */
 #define MIN_GAP_MS 500
-/* A rival's Assert within so long of one that data set off is its own answer to the same data. */
+/*
+ * When data has set off an Assert, a rival's Assert that arrives within this time is taken to be
+ * its reaction to the same data, and not an answer.
+ */
 #define CROSSING_MS 100
 
 static const struct pim_metric infinite = { true, PIM_INFINITE_PREFERENCE, PIM_INFINITE_METRIC };
@@ -52,7 +58,10 @@ static void refresh_schedule(struct pim_link *link)
 		timer_set(link->pim->timers, &link->assert_refresh, link->winners->assert_at);
 }
 
-/* Actions A1 and A3. A (*,G) Assert names the @source whose data set it off. */
+/*
+ * Actions A1 and A3: become or stay the winner, and send an Assert. A (*,G) Assert names the
+ * @source whose data set it off.
+ */
 static void win(struct pim_leg *leg, const struct addr *source, bool triggered)
 {
 	struct pim_link *link = leg->link;
@@ -64,7 +73,7 @@ static void win(struct pim_leg *leg, const struct addr *source, bool triggered)
 	leg->winner = pim_route_metric(leg->entry, link);
 	leg->said_at = link->pim->now;
 	leg->assert_at = when - when % REFRESH_GRAIN_MS;
-	/* After a reload with a shorter time, those ahead in the list must not hold this one up. */
+	/* The list is sorted by time, so a reload that shortens the time moves the others up. */
 	if (link->winners && link->winners->prev_winner->assert_at > leg->assert_at)
 		for (struct pim_leg *other = link->winners; other; other = other->next_winner)
 			other->assert_at = min(other->assert_at, leg->assert_at);
@@ -83,8 +92,8 @@ static bool has_just_said(const struct pim_leg *leg)
 }
 
 /*
- * Answers an inferior Assert. One that crossed this router's own on the link needs no answer; had
- * the rival missed that, its data would set off the next.
+ * Answers an inferior Assert. One that crossed this router's own Assert on the link needs no
+ * answer. If the rival missed that Assert, it goes on forwarding, and its data sets off another.
  */
 static void answer(struct pim_leg *leg)
 {
@@ -95,8 +104,8 @@ static void answer(struct pim_leg *leg)
 }
 
 /*
- * With packing, winners that are not yet due go along with those that are. That fills the messages,
- * and from then on they all fall due together.
+ * Repeats the Asserts that this router has won. With packing, those that are not yet due are sent
+ * along. That fills the messages, and from then on they all fall due together.
  */
 static void refresh_fire(struct timer *timer, u64 now)
 {
@@ -117,7 +126,7 @@ static void refresh_fire(struct timer *timer, u64 now)
 	pim_asserts_flush(link);
 }
 
-/* Actions A2 and A6. */
+/* Actions A2 and A6: become or stay the loser, and remember who won. */
 static void lose(struct pim_entry *e, const struct pim_neighbor *to, const struct pim_metric *m)
 {
 	struct pim_leg *leg = pim_leg_get(e, to->link);
@@ -132,7 +141,10 @@ static void lose(struct pim_entry *e, const struct pim_neighbor *to, const struc
 		e->spt = true;
 }
 
-/* Returns whether the machine was or is in any state but NoInfo. */
+/*
+ * Runs the entry's machine on a received Assert. Returns whether it was or is in any state but
+ * NoInfo, in which case the (*,G) machine must not see the Assert too.
+ */
 static bool step(struct pim_entry *e, const struct pim_neighbor *from,
 		 const struct pim_metric *theirs)
 {
@@ -168,7 +180,7 @@ static void take_record(struct pim_neighbor *from, const struct pim_assert *reco
 
 	if (!group)
 		return;
-	/* Forwarding that is inherited from (*,G) needs an (S,G) entry to lose in. */
+	/* A source that is forwarded by the (*,G) entry needs its own entry to record a loss. */
 	if (!pim_addr_is_zero(&record->source))
 		e = pim_get(pim, &record->source, &record->group, false);
 	if (e) {
@@ -207,6 +219,7 @@ void pim_assert_data(struct pim_entry *e, struct pim_link *link)
 	leg->crossing = true;
 }
 
+/* Whether the lost Assert still stands: its time, its winner and its reason all remain. */
 static bool loser_goes_on(struct pim_leg *leg)
 {
 	const struct pim_neighbor *winner = pim_neighbor(leg->link, &leg->winner.router);
@@ -221,7 +234,7 @@ static bool loser_goes_on(struct pim_leg *leg)
 	return e->view.tracking & pim_link_bit(leg->link) && !pim_metric_beats(&mine, &leg->winner);
 }
 
-/* Actions A4 and A5. Returns whether the state changed. */
+/* Actions A4 and A5: give up a win or a loss that no longer holds. Returns whether it did. */
 bool pim_assert_update(struct pim_leg *leg)
 {
 	if (pim_due(leg->entry, &leg->answer_at) && could_assert(leg->entry, leg->link))

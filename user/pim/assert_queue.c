@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * When Assert records leave (RFC 9466 3.3.1). They stay records until then, so a neighbor that
- * cannot unpack, however late it appears, gets plain Asserts.
+ * Decides when Assert records are sent (RFC 9466 3.3.1). They are packed only at that moment, so a
+ * neighbor that cannot read packed Asserts gets plain ones, however late it appears.
  */
 #include "pim/send.h"
 
 /* A socket does not tell when a message has left, so the link counts as busy for this long. */
 #define BUSY_MS 4
 #define REPEAT_MS 50
-/* So many records are worth sending though the link is busy. */
+/* With this many records waiting, they are sent even if the link is busy. */
 #define BATCH 256
 
 struct pim_queued_assert {
@@ -41,7 +41,10 @@ static bool is_won(const struct pim_link *link, const struct pim_assert *record)
 	       leg->winner.metric == record->metric;
 }
 
-/* RFC 9466 3.3.1.4: twice the message is still less than plain Asserts, and it draws no reply. */
+/*
+ * Whether to send a message twice, against loss (RFC 9466 3.3.1.4). Two copies must be smaller than
+ * the plain Asserts, and every record must be a winner's, so that the copy draws no reply.
+ */
 static bool is_worth_repeating(const struct pim_link *link, const struct pim_assert *records, u32 n)
 {
 	u32 ip = pim_ip_header_len(link->family);

@@ -41,7 +41,10 @@ void pim_bootstrap_free(struct pim *pim)
 		zone_free(pim->zones);
 }
 
-/* RFC 5059 3.1.5: the RPs of its last message are held anew, to outlast the election. */
+/*
+ * The BSR has gone silent. The RPs of its last message get their hold time once more, so that they
+ * outlast the election of the next BSR (RFC 5059 3.1.5).
+ */
 static void bsr_forget(struct pim_zone *zone)
 {
 	vec_for_each(rp, &zone->rps)
@@ -82,7 +85,7 @@ static void zone_fire(struct timer *timer, u64 now)
 	zone_expire(zone);
 }
 
-/* NULL if there are too many. */
+/* Finds or makes a zone. Returns NULL if there are too many. */
 static struct pim_zone *zone_get(struct pim *pim, struct prefix groups, bool scoped)
 {
 	struct pim_zone *zone;
@@ -107,7 +110,11 @@ static struct pim_zone *zone_of(struct pim *pim, const struct pim_message *m)
 	return zone_get(pim, (struct prefix){ addr_from_raw(m->family, &addr_any) }, false);
 }
 
-/* RFC 5059 3.1.3: a message comes down the tree towards its BSR, unless it greets a newcomer. */
+/*
+ * RFC 5059 3.1.3: a Bootstrap must come from the RPF neighbor towards its BSR, and that BSR must be
+ * no worse than the current one. A greeting for a new router counts only soon after the link came
+ * up.
+ */
 static bool zone_accepts(struct pim_zone *zone, struct pim_link *link,
 			 const struct pim_packet *packet, const struct pim_message *m)
 {
@@ -156,7 +163,10 @@ static void rp_learn(struct pim_zone *zone, const struct prefix *groups,
 	};
 }
 
-/* RFC 5059 4.1.1: once all of a range's RPs have come, in whatever fragments, the rest go. */
+/*
+ * Learns the RPs of one range of groups. They may come in several fragments. Once all have come,
+ * the range's older RPs are removed (RFC 5059 4.1.1).
+ */
 static void range_learn(struct pim_zone *zone, const struct pim_range *range,
 			const struct pim_message *m)
 {

@@ -1,13 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A domain's borders act as one router. Each that has use for an (S,G) or (*,G), and a way to its
- * source or RP by a PIM link, tells the others so in a claim. The best claimant alone sends the
- * flow into the domain, and only to nodes that have made no claim. A claim of PIM_RANK_HERE
- * announces a source of the domain's own, and a claim to the all-zero key marks a border.
+ * Makes a domain's borders act as one router, by electing one of them for each flow.
+ *
+ * A border that needs an (S,G) or (*,G), and reaches its source or RP by a PIM link, tells the
+ * other nodes so in a claim. The claim has a rank, and the lowest rank wins. Only the winner sends
+ * the flow into the domain, and only to nodes that have made no claim of their own.
+ *
+ * Two kinds of claim are special. One of PIM_RANK_HERE announces a source of the domain's own, and
+ * one to the all-zero key says that its node is a border.
  */
 #include "pim/view.h"
 
-/* Borders hear of a receiver at the same moment, so their claims cross. */
+/*
+ * How long a new claim waits for its rivals. Borders hear of a receiver at the same moment, so
+ * their claims cross on the way.
+ */
 #define CROSSING_MS 200
 #define MAX_CLAIMS MRH_MAX_FLOWS
 #define RANK_NO_NEIGHBOR (PIM_NO_CLAIM - 1)
@@ -85,8 +92,9 @@ static bool any_may_feed(const struct pim_claims *rivals, u64 now)
 }
 
 /*
- * A claim that is new or better waits until rivals have heard of it and stopped. That of a source's
- * DR need not, as long as theirs are still waiting.
+ * Whether this node has won the election and may feed the flow into the domain. A new or better
+ * claim first waits until the rivals have heard of it and stopped. The claim of a source's own node
+ * need not wait if the rivals' claims are so new that none of them can be feeding yet.
  */
 bool pim_claim_holds(const struct pim_entry *e, const struct pim_claims *rivals)
 {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What PIM knows that mrh doctor should. */
+/* PIM's checks for `mrh doctor`. */
 #include <mrh/rp.h>
 
 #include "diagnosis/doctor.h"
@@ -7,9 +7,9 @@
 #include "pim/machines.h"
 #include "pim/service.h"
 
-/* A router repeats a Join or a Null-Register within so long, unless it has been set otherwise. */
+/* How long a refusal is reported. By default, routers repeat Joins and Registers sooner. */
 #define REFUSAL_MS 95000
-/* For neighbors to answer a Hello, and for an RP to answer Registers. */
+/* The time that neighbors get to answer a Hello, and an RP to answer Registers. */
 #define PATIENCE_MS 6000
 
 static struct pim *const pim = &pim_router;
@@ -31,7 +31,7 @@ static void report_embedded(struct findings *findings, const struct addr *group)
 		addr_str(group));
 }
 
-/* Each is judged by the present configuration, so that a cure shows at once. */
+/* A refusal is judged by the present configuration, so that a cure shows at once. */
 static void check_refusal(struct findings *findings, const struct pim_refusal *r)
 {
 	const struct pim_settings *settings = &pim->settings;

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Receiving Join/Prunes (RFC 7761 4.5.1 to 4.5.3). */
+/* The downstream state machines, which receive Joins and Prunes (RFC 7761 4.5.1 to 4.5.3). */
 #include "pim/machines.h"
 
 #define KIND (PIM_SOURCE_WILDCARD | PIM_SOURCE_RPT)
 
-/* Other routers on the link get the time to override a Prune. */
+/* When a Prune takes effect. Any other routers on the link get time to override it. */
 static u64 prune_time(const struct pim_link *link)
 {
 	return link->pim->now +
@@ -53,7 +53,10 @@ static void take_join(struct pim_link *link, const struct pim_join *join, u16 ho
 	leg->prune_at = 0;
 	if (wildcard)
 		leg->serial = pim->message_serial;
-	/* RFC 7761 4.6: whoever joins a loser may know better, so the election is held again. */
+	/*
+	 * whoever": RFC 7761 4.6: a router that joins the loser has not accepted the result, so
+	 * elect again.
+	 */
 	if (leg->assert == PIM_LOSER)
 		pim_assert_forget(leg);
 }

@@ -50,6 +50,7 @@ static void entry_fire(struct timer *timer, u64 now)
 	pim_mark(e);
 }
 
+/* Looks up the group's RP again. */
 void pim_group_map(struct pim_entry *e)
 {
 	struct pim_root *old = e->root;
@@ -60,7 +61,7 @@ void pim_group_map(struct pim_entry *e)
 	e->is_rp = e->root && pim_owns(pim, &rp);
 	e->remap = false;
 	if (e->root && e->root != old) {
-		/* Joins name the RP, and the new one has heard of no source. */
+		/* A Join names the RP, so it is sent again. The new RP also needs all Registers. */
 		e->rp = rp;
 		e->join_at = e->join_at ? pim->now : 0;
 		for (struct pim_entry *source = e->sources; source; source = source->next)
@@ -69,7 +70,10 @@ void pim_group_map(struct pim_entry *e)
 	pim_root_put(pim, old);
 }
 
-/* Anyone can make up groups that embed the address of some RP elsewhere. */
+/*
+ * Whether the group embeds the address of another router as its RP. Anyone can make up such groups,
+ * so their entries have a limit of their own.
+ */
 static bool group_is_foreign(struct pim *pim, const struct addr *group)
 {
 	struct addr rp;
@@ -181,7 +185,7 @@ void pim_entry_free(struct pim_entry *e)
 	pim->n_foreign -= e->foreign;
 	HASH_DEL(pim->entries, e);
 	free(e);
-	/* A listener or an announced source does not ask again. */
+	/* Listeners and announced sources that were refused do not ask again, so look for them. */
 	if (pim->state_refused)
 		pim_await_room(pim);
 	pim->state_refused = false;

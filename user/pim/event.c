@@ -11,7 +11,7 @@ static u8 input_slot(const struct pim *pim, u32 input)
 	return input == MRH_INPUT_REGISTER ? PIM_TUNNEL : pim_slot(pim, input);
 }
 
-/* Returns whether this is the first that was seen of the source, Registers aside. */
+/* Notes where a source's data came in. Returns whether it is new, not counting Registers. */
 static bool take_arrival(struct pim_entry *e, const struct dp_event *event, u8 slot)
 {
 	bool first = !(e->arrivals & ~PIM_BIT(PIM_TUNNEL));
@@ -30,7 +30,10 @@ static bool take_arrival(struct pim_entry *e, const struct dp_event *event, u8 s
 	return first;
 }
 
-/* RFC 7761 6.2: no datagram is registered from a link on which its source cannot be. */
+/*
+ * Registers a datagram, or holds it until it can be registered. A datagram from an edge on which
+ * its source cannot be is dropped (RFC 7761 6.2).
+ */
 static void pass_to_rp(struct pim_entry *e, const struct dp_event *event, u8 slot)
 {
 	if (slot == PIM_HOSTS && !pim_source_is_at(e, event->input))
@@ -39,6 +42,7 @@ static void pass_to_rp(struct pim_entry *e, const struct dp_event *event, u8 slo
 		pim_register_data(e, event);
 }
 
+/* Takes the copy of a datagram that a flow has accepted and forwarded. */
 static void take_accepted(struct pim *pim, const struct dp_event *event, u8 slot)
 {
 	const struct mrh_flow_key *key = &event->key;
@@ -47,7 +51,7 @@ static void take_accepted(struct pim *pim, const struct dp_event *event, u8 slot
 	if (!e && (pim->n_ports || pim_has_other_borders(pim)))
 		e = pim_get(pim, &key->source, &key->group, true);
 	if (!e) {
-		/* The flow is installed anew, and no longer asks for copies. */
+		/* Have the flow installed again, this time without asking for copies. */
 		flows_touch(pim->flows, &addr_any, &key->group);
 		return;
 	}
@@ -57,6 +61,7 @@ static void take_accepted(struct pim *pim, const struct dp_event *event, u8 slot
 		pass_to_rp(e, event, slot);
 }
 
+/* Takes a datagram from a new source, or one that came in by another input than its flow's. */
 static void take_unexpected(struct pim *pim, const struct dp_event *event, u8 slot)
 {
 	struct pim_link *link = pim_link(pim, slot, &event->key.group);
@@ -73,14 +78,14 @@ static void take_unexpected(struct pim *pim, const struct dp_event *event, u8 sl
 		pim_settle(pim);
 	if (link && e->view.input != slot)
 		pim_assert_data(e, link);
-	/* At a switch of trees, the same datagram may well have come the old way. */
+	/* Only a first datagram is sent on. A later one may also have come by the old tree. */
 	else if (first && event->len && (link || (slot == PIM_HOSTS && e->view.attached)))
 		pim_inject(pim, event->input, event->packet, event->len);
 	else if (first && event->len && (slot == PIM_INSIDE || slot == PIM_HOSTS))
 		pass_to_rp(e, event, slot);
 }
 
-/* No entry means no listener, so only an RP can have use for the datagram. */
+/* Takes a datagram that matched no flow. It has no listener, so only an RP can need it. */
 static void take_unmatched(struct pim *pim, const struct dp_event *event, u8 slot)
 {
 	struct pim_entry *e = pim_get(pim, &event->key.source, &event->key.group, true);

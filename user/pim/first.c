@@ -11,7 +11,10 @@
 
 #include "pim/machines.h"
 
-/* For an announcement, the borders' election and the winner's answer, with time to spare. */
+/*
+ * How long a source counts as new. That is enough for its announcement, the borders' election and
+ * the winner's answer, with time to spare.
+ */
 #define NEW_MS 1500
 #define MAX_HELD_EACH 256
 #define MAX_HELD 4096
@@ -30,7 +33,7 @@ bool pim_may_register(const struct pim_entry *group)
 	       !pim_outranked(group, pim_claims(group->pim, &group->key));
 }
 
-/* The source's first datagram is here. */
+/* Call this when a source's first datagram arrives. SSM groups have no RP to wait for. */
 void pim_first_begin(struct pim_entry *e)
 {
 	if (!e->pim->ops->is_ssm(e->pim, &e->key.group))
@@ -58,7 +61,7 @@ static enum demand demand_of(const struct pim_entry *e)
 
 	if (!flow)
 		return WANTED_BY_NOBODY;
-	/* The data plane does not follow a frozen entry, and may be forwarding by it. */
+	/* A frozen flow is one from before a restart, which may still have outputs. */
 	if (flow->tree || flow->group->tree || flow->group->frozen)
 		return WANTED_BY_OTHERS;
 	flow_effective_wants(flow, &wants);
@@ -73,8 +76,9 @@ static enum demand demand_of(const struct pim_entry *e)
 }
 
 /*
- * Call it once the new source's entry has settled, and before the flow table is committed. With
- * @unmatched, no flow has taken the datagram: any want is that of this node's own upstream edge.
+ * Starts to withhold a new source's datagrams if nobody wants them yet, and returns whether it did.
+ * Call it after the entry has settled and before the flow table is committed. With @unmatched, no
+ * flow took the datagram, so any want can only be that of this node's own upstream edge.
  */
 bool pim_first_withhold(struct pim_entry *e, bool unmatched)
 {
@@ -98,7 +102,7 @@ bool pim_first_holds(const struct pim_entry *e)
 	       (e->first == PIM_FIRST_WITHHELD || (!e->first && awaits_announcement(e)));
 }
 
-/* Without its entry in the data plane, a datagram that is sent on would come straight back. */
+/* Whether the data plane has the flow. If not, an injected datagram would come straight back. */
 static bool is_installed(const struct pim_entry *e)
 {
 	const struct flow *flow;
@@ -108,7 +112,7 @@ static bool is_installed(const struct pim_entry *e)
 	return flow && flow->installed;
 }
 
-/* Returns false if the datagram has to wait on. */
+/* Registers, forwards or drops a held datagram. Returns false if it has to wait longer. */
 static bool held_release(struct pim *pim, const struct pim_held *held)
 {
 	const struct dp_event *event = &held->event;
@@ -159,8 +163,9 @@ static bool is_ready(const struct pim_entry *e)
 }
 
 /*
- * Events are still under way when an entry is released. They are of withheld datagrams, unless the
- * entry has another reason to report its data.
+ * A datagram also has to wait if older ones of its source are still held, to keep their order. And
+ * events can still be on their way when a source is released. Their datagrams were withheld and
+ * must be sent too, unless the flow has another reason to report its data.
  */
 bool pim_first_take(struct pim_entry *e, const struct dp_event *event)
 {
@@ -188,7 +193,10 @@ bool pim_first_take(struct pim_entry *e, const struct dp_event *event)
 	return true;
 }
 
-/* A listener that joins meanwhile gets the flow from then on, and nothing older. */
+/*
+ * Ends the withholding when somebody wants the flow. A border gets the held datagrams. An ordinary
+ * listener gets the flow from then on, and nothing older.
+ */
 void pim_first_update(struct pim_entry *e)
 {
 	enum demand demand = e->first == PIM_FIRST_WITHHELD ? demand_of(e) : WANTED_BY_NOBODY;
@@ -205,7 +213,7 @@ void pim_first_update(struct pim_entry *e)
 		release_by(e->pim, e->pim->now);
 }
 
-/* Adds to an entry that may be carrying a new source the borders that may have to register it. */
+/* A flow that may carry a new source also goes to each border that may have to register it. */
 void pim_first_push(struct pim *pim, struct flow_draft *draft)
 {
 	const struct pim_claims *borders = pim_borders(pim);

@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * PIM and the data plane. A PIM link is opened only by an (S,G) entry, so that every source gets an
- * RPF check of its own; a (*,G) entry forwards just what comes from inside.
+ * Turns PIM's entries into forwarding. PIM asks the flow table for outputs with wants, and a hook
+ * corrects each flow's input, outputs and flags just before the flow goes to the data plane.
+ *
+ * Only an (S,G) flow accepts data from a PIM link, so that every source passes an RPF check of its
+ * own. A (*,G) flow accepts only what comes from inside: from the core or from plain edges.
  */
 #include "pim/machines.h"
 
@@ -24,7 +27,12 @@ static u32 slot_input(const struct pim *pim, u8 slot)
 	return pim_is_port(slot) && pim->ports[slot] ? pim->ports[slot]->ifindex : 0;
 }
 
-/* These are what the domain hears of. A want for PIM_TUNNEL draws a source to no output. */
+/*
+ * Makes the entry's wants in the flow table match these sets of slots. Wants are also what the
+ * domain's other nodes hear, so a want for PIM_TUNNEL makes them send the flow here although it
+ * names no real output. With @held, the (S,G) flow stays in the table even if it has no output. A
+ * want that the full table refuses is tried again at the next update.
+ */
 static void wants_set(struct pim_entry *e, u64 included, u64 excluded, bool held)
 {
 	u64 refused = 0;
@@ -44,7 +52,10 @@ static void wants_set(struct pim_entry *e, u64 included, u64 excluded, bool held
 	e->excluded = excluded & ~refused;
 }
 
-/* Towards the domain, a want does what a Join(S,G) does. */
+/*
+ * Whether this node must ask the domain for a source, to register it or to complete the switch to
+ * its tree. Towards the domain, a want does the job that a Join(S,G) does on a PIM link.
+ */
 static bool draws_from_domain(const struct pim_entry *e)
 {
 	if (pim_is_group(e) || e->view.rpf != PIM_INSIDE || e->view.attached)
@@ -53,7 +64,12 @@ static bool draws_from_domain(const struct pim_entry *e)
 	       (e->view.join_desired && !e->view.announced && e->group->view.input != PIM_INSIDE);
 }
 
-/* An entry that accepts a source hides it, so a silent one asks for the first datagram. */
+/*
+ * Works out where the flow accepts data from, and whether the agent gets a copy of each datagram
+ * (MRH_FLOW_REGISTER). The data plane does not report a datagram that a flow accepts. So while PIM
+ * has not seen the source on the accepted input, it asks for copies, to learn when the source
+ * starts. It also needs them while it registers, holds or rechecks the source's datagrams.
+ */
 static u32 flow_flags(const struct pim_entry *e)
 {
 	const struct pim_view *v = &e->view;
@@ -92,6 +108,7 @@ void pim_forward_withdraw(struct pim_entry *e)
 	flows_touch(e->pim->flows, &e->key.source, &e->key.group);
 }
 
+/* Removes the PIM ports that are not in @olist, and the stand-in output for PIM_TUNNEL. */
 static void outputs_filter(const struct pim *pim, struct flow_draft *draft, u64 olist)
 {
 	u32 n = 0;
@@ -105,7 +122,11 @@ static void outputs_filter(const struct pim *pim, struct flow_draft *draft, u64 
 	draft->outputs.n = n;
 }
 
-/* A node that claims the tree on which the data comes has its own copy. */
+/*
+ * Limits the nodes that get a flow from outside. Only the border that feeds the domain sends to
+ * other nodes at all. It leaves out those that have claimed the same tree, because they receive the
+ * data by their own PIM links.
+ */
 static void nodes_filter(const struct pim_entry *e, struct flow_draft *draft)
 {
 	const struct pim_claims *served = pim_claims(e->pim, e->spt ? &e->key : &e->group->key);
@@ -121,8 +142,10 @@ static void nodes_filter(const struct pim_entry *e, struct flow_draft *draft)
 }
 
 /*
- * An entry for which PIM has no source may come to carry a new one. If it is an (S,G) entry, only
- * a copy of its data tells of that. Without room for the source, the copies would never end.
+ * Prepares a flow for which PIM has no (S,G) entry, because a new source may start to use it. Where
+ * the data plane would forward that source without a report, PIM asks for copies of the datagrams.
+ * It does not ask while its table is full: the source would get no entry, and so the copies would
+ * never stop.
  */
 static void await_sources(struct pim *pim, struct flow_draft *draft, const struct pim_entry *group)
 {
@@ -136,6 +159,7 @@ static void await_sources(struct pim *pim, struct flow_draft *draft, const struc
 	pim_first_push(pim, draft);
 }
 
+/* The flow table calls this with the draft of each flow, before it installs the flow. */
 static void hook_adjust(struct flow_hook *hook, struct flow_draft *draft)
 {
 	struct pim *pim = container_of(hook, struct pim, hook);
@@ -164,7 +188,10 @@ static void hook_adjust(struct flow_hook *hook, struct flow_draft *draft)
 	}
 }
 
-/* A border follows every flow that anyone wants; other nodes, only those they have state for. */
+/*
+ * Has PIM look at a flow that has changed. A border makes an entry for every flow that anyone
+ * wants, since it may have to join it. Other nodes only update the entries that they have.
+ */
 static void flow_adopt(struct pim *pim, const struct flow *flow)
 {
 	struct pim_entry *e = pim_find(pim, &flow->key.source, &flow->key.group);

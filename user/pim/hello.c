@@ -2,7 +2,10 @@
 /* Sends Hellos (RFC 7761 4.3.1), and with them what a new neighbor needs to know. */
 #include "pim/send.h"
 
-/* The RFC allows up to 5 s. A short wait lets a router that starts learn its link quickly. */
+/*
+ * The longest delay of a Hello to a new neighbor. The RFC allows up to 5 s, but a short wait lets a
+ * router that has just started learn its link quickly.
+ */
 #define TRIGGERED_HELLO_MS 100
 static void put_option(struct pim_buffer *b, u16 type, u32 len, u32 value)
 {
@@ -30,7 +33,7 @@ void pim_hello_send(struct pim_link *link, u16 holdtime)
 	pim_link_send(link, PIM_TCLASS);
 }
 
-/* RFC 5059 3.5: a new neighbor gets the stored Bootstraps, so that it need not wait for the BSR. */
+/* that falls": RFC 5059 3.5: the DR among the routers that were already there greets a new one. */
 static void greet(struct pim_link *link)
 {
 	for (struct pim_zone *zone = link->pim->zones; zone; zone = zone->next)
@@ -64,7 +67,10 @@ void pim_hello_now(struct pim_link *link)
 		greet(link);
 }
 
-/* RFC 7761 4.3.1: a new neighbor would ignore a Join/Prune or an Assert from a stranger. */
+/*
+ * Call this before sending any other message on the link. A new neighbor ignores a Join/Prune or an
+ * Assert from a router whose Hello it has not had (RFC 7761 4.3.1).
+ */
 void pim_hello_if_owed(struct pim_link *link)
 {
 	if (link->hello_owed)

@@ -45,6 +45,7 @@ static int by_place(const void *left, const void *right)
 	return set_order(a, b) ?: cmp_int(a->prune, b->prune) ?: entry_order(a, b);
 }
 
+/* Keeps only the latest Join or Prune for each source, and sorts them into message order. */
 static void keep_last_words(struct pim_link *link)
 {
 	struct pim_queued_join *at = link->joins.at;
@@ -66,7 +67,7 @@ static void message_end(struct writer *w)
 	w->upstream = NULL;
 }
 
-/* Starts a group set, in a new message unless this one has room for so many @sources. */
+/* Starts a group set. It starts a new message too, unless this one has room for @sources. */
 static void set_begin(struct writer *w, const struct pim_queued_join *first, u32 sources)
 {
 	u32 len = (1 + sources) * pim_masked_len(w->link->family) + 4;
@@ -97,8 +98,9 @@ static void set_write(struct writer *w, const struct pim_queued_join *set, u32 n
 }
 
 /*
- * RFC 7761 4.9.5.2: a Join(*,G) must not be parted from its Prunes of sources. So where a group
- * needs several messages, its Joins of sources go ahead by themselves.
+ * Writes one group's Joins and Prunes. A Join(*,G) must be in the same message as its Prunes of
+ * sources (RFC 7761 4.9.5.2). So if the group needs several messages, its Joins of sources are sent
+ * first, by themselves.
  */
 static void group_write(struct writer *w, struct pim_queued_join *set, u32 n)
 {

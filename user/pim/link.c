@@ -47,12 +47,19 @@ struct pim_neighbor *pim_neighbor_at(const struct pim_link *link, const struct a
 	return found;
 }
 
+/*
+ * Whether a neighbor takes part in the election. One that was restored after a restart does so only
+ * during the probation, unless it has sent a Hello since.
+ */
 static bool may_be_dr(const struct pim_neighbor *n, bool with_new)
 {
 	return (with_new || !n->is_new) && (!n->recalled || timer_is_set(&n->link->probation));
 }
 
-/* RFC 7761 4.3.2: by priority if all tell theirs, and then by address. */
+/*
+ * RFC 7761 4.3.2: the highest priority wins if every router announces one, and then the highest
+ * address. Without @with_new, neighbors that have not had this router's Hello are left out.
+ */
 const struct addr *pim_elect_dr(const struct pim_link *link, bool with_new)
 {
 	const struct addr *dr = &link->addr;
@@ -74,7 +81,10 @@ const struct addr *pim_elect_dr(const struct pim_link *link, bool with_new)
 	return dr;
 }
 
-/* RFC 7761 4.3.3 and RFC 9466 3.1: an option counts only if every neighbor has it. */
+/*
+ * Works out the link's DR, Prune delays and Assert packing again, after its neighbors have changed.
+ * An option is used only if every neighbor announces it (RFC 7761 4.3.3, RFC 9466 3.1).
+ */
 void pim_link_reconsider(struct pim_link *link)
 {
 	u32 propagation = PIM_PROPAGATION_MS, override = PIM_OVERRIDE_MS;

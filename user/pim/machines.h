@@ -10,8 +10,7 @@
 #include "pim/view.h"
 
 /* outsider.c */
-/* Notes what a router that is no neighbor can read. An @expires of 0 says that it is no obstacle.
- */
+/* Notes that a router which is no neighbor prevents packing until @expires. 0 ends that. */
 void pim_outsider_set(struct pim_link *link, const struct addr *addr, u64 expires);
 void pim_hello_refused(struct pim *pim, const struct pim_packet *packet,
 		       const struct pim_message *m);

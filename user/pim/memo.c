@@ -1,18 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Keeps what other routers have said for as long as they said it holds, while a link is down or
- * the agent restarts. RFC 7761 has them repeat it for a new Generation ID, but FRR does so only at
- * its next period, and no DR repeats a Register early.
+ * Memos keep what other routers have said, for as long as they said that it holds, while a link is
+ * down or the agent restarts. RFC 7761 has routers repeat themselves when they see a new Generation
+ * ID. But FRR does so only at its next period, and no DR repeats a Register early.
  *
  * Asserts are not kept. A loser that had missed the winner's cancel would starve the link for
- * minutes, whereas a new election costs a few duplicates.
+ * minutes, whereas a new election costs only a few duplicates.
  */
 #include "pim/input.h"
 #include "pim/pim.h"
 
-/* The longest hold time on the wire. It also ends what was to hold forever. */
+/* No memo lasts longer than the longest hold time on the wire, even one that meant forever. */
 #define MAX_HOLD_MS (PIM_HOLD_FOREVER * 1000ULL)
-/* The default period of Joins, and time for one that is late. */
+/* How long a Join that is only assumed holds: the default period, and some time to spare. */
 #define ASSUMED_HOLD_MS 70000
 
 static void memo_add(struct pim_memos *memos, const struct pim_link *link, struct pim_memo memo,
@@ -103,7 +103,7 @@ void pim_memos_collect(const struct pim *pim, struct pim_memos *memos, u64 now)
 		memo_add(memos, NULL, *memo, now);
 }
 
-/* @link is about to go down. */
+/* Keeps the neighbors, Joins and Prunes of @link, which is about to go down. */
 void pim_link_remember(struct pim_link *link)
 {
 	struct pim *pim = link->pim;
@@ -212,7 +212,10 @@ void pim_memos_restore(struct pim *pim, const struct pim_memos *memos, u64 now)
 	}
 }
 
-/* An engine that cannot tell its outputs may have had any for a source that it had data of. */
+/*
+ * Whether the data plane was sending the flow out by @link before the restart. If the engine cannot
+ * tell, every source that has sent counts as forwarded on every link but its input.
+ */
 static bool was_forwarded(const struct flow *flow, const struct pim_link *link)
 {
 	const struct pim_entry *e = pim_find(link->pim, &flow->key.source, &flow->key.group);

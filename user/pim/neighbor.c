@@ -4,7 +4,10 @@
 
 #include "pim/machines.h"
 
-/* Routers answer a new Generation ID within 5 s. One that has not may have left meanwhile. */
+/*
+ * How long a neighbor that was restored after a restart may be the DR without being heard. Routers
+ * answer a new Generation ID within 5 s, so one that stays silent has probably left.
+ */
 #define PROBATION_MS 6000
 static void probation_fire(struct timer *timer, u64 now)
 {
@@ -48,6 +51,10 @@ static struct pim_neighbor *neighbor_new(struct pim_link *link, const struct add
 	return n;
 }
 
+/*
+ * Gives a new or restarted neighbor its own epoch, by which entries notice the change. It is never
+ * 0.
+ */
 static void neighbor_begin(struct pim_neighbor *n)
 {
 	struct pim *pim = n->link->pim;
@@ -72,7 +79,10 @@ struct pim_neighbor *pim_neighbor_recall(struct pim_link *link, const struct add
 	return n;
 }
 
-/* RFC 7761 4.3.4: an address belongs to whoever listed it last. Returns whether any moved. */
+/*
+ * Stores the secondary addresses from a neighbor's Hello, and returns whether they changed. If two
+ * neighbors list one address, it belongs to the one that listed it last (RFC 7761 4.3.4).
+ */
 static bool secondaries_take(struct pim_neighbor *n, const struct pim_message *m)
 {
 	struct addr list[PIM_MAX_SECONDARIES];

@@ -61,7 +61,10 @@ void pim_outsider_set(struct pim_link *link, const struct addr *addr, u64 expire
 	outsiders_expire(link, had_some);
 }
 
-/* A Hello that cannot be read to its end offers nothing, for the default time. */
+/*
+ * Notes the sender of a refused Hello. If the Hello cannot be read to its end, the sender counts as
+ * unable to read packed Asserts, for the default hold time.
+ */
 void pim_hello_refused(struct pim *pim, const struct pim_packet *packet,
 		       const struct pim_message *m)
 {

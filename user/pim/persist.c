@@ -15,7 +15,10 @@ static struct {
 	u64 next;
 } persist;
 
-/* A router that goes on forwarding leaves even an empty file, to say that nobody has joined. */
+/*
+ * While the data plane goes on forwarding, even an empty file is written. It tells the next agent
+ * that nobody has joined, which that agent would otherwise have to guess.
+ */
 static void memos_write(bool forwards, u64 now)
 {
 	struct pim_memos memos = {};

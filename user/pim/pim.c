@@ -41,7 +41,10 @@ void pim_stop(struct pim *pim, bool goodbye, u64 now)
 	timer_stop(pim->timers, &pim->room);
 }
 
-/* A burst of routes costs one sweep, which asks the kernel again about every root. */
+/*
+ * A change that may affect a source or an RP asks for a sweep, which looks up all their routes
+ * again. A burst of changes therefore costs only one sweep.
+ */
 void pim_routes_changed(struct pim *pim, const struct prefix *prefix, u64 now)
 {
 	bool matters = !prefix || HASH_COUNT(pim->roots) > MAX_ROOTS_SEARCHED;

@@ -3,7 +3,7 @@
 #include "pim/input.h"
 #include "pim/pim.h"
 
-/* So long a link that comes up waits for others' Hellos before it acts as the DR. */
+/* A link that comes up waits this long for other routers' Hellos before it acts as the DR. */
 #define LISTEN_MS 400
 #define MIN_MTU 128
 
@@ -33,7 +33,7 @@ static void link_start(struct pim_link *link, const struct addr *addr)
 	timer_set(link->pim->timers, &link->listening, link->pim->now + LISTEN_MS);
 	pim_link_recall(link);
 	pim_link_configure(link);
-	/* A link that has only just come up is apt to lose the first. */
+	/* A link that has just come up often loses the first Hello, so a second one follows. */
 	pim_hello_soon(link);
 }
 
@@ -59,7 +59,7 @@ static void link_stop(struct pim_link *link, bool goodbye)
 	pim_sweep(link->pim);
 }
 
-/* Returns whether they changed. */
+/* Copies the interface's other addresses of this family. Returns whether they changed. */
 static bool own_secondaries_set(struct pim_link *link, const struct link *state,
 				const struct addr *primary)
 {
@@ -78,6 +78,7 @@ static bool own_secondaries_set(struct pim_link *link, const struct link *state,
 	return changed || n != before;
 }
 
+/* A link runs while its interface has an address of its family. A new address restarts it. */
 static void link_follow(struct pim_link *link, const struct link *state)
 {
 	bool usable = state->running && state->mtu >= MIN_MTU;
@@ -132,7 +133,7 @@ void pim_port_free(struct pim *pim, struct pim_port *port, bool goodbye)
 		link_stop(&port->links[i], goodbye);
 		vec_free(&port->links[i].secondaries);
 	}
-	/* The wants for this port go while its slot still names it. */
+	/* Settling withdraws the port's wants, and needs the slot to find the interface. */
 	pim_settle(pim);
 	pim->ports[port->slot] = NULL;
 	pim->n_ports--;

@@ -3,7 +3,10 @@
 #include "pim/input.h"
 #include "pim/pim.h"
 
-/* These four never leave their link. Returns the counter of a drop, or PIMC_RX. */
+/*
+ * Takes a Hello, Join/Prune, Assert or Bootstrap, which are valid only on the link that they were
+ * sent on. Returns the counter of a drop, or PIMC_RX.
+ */
 static enum pim_counter link_receive(struct pim *pim, const struct pim_packet *packet,
 				     const struct pim_message *m)
 {

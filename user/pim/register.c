@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Register and Register-Stop, as the DR and as the RP (RFC 7761 4.4). */
+/* Sends Registers as a source's DR, and obeys the RP's Register-Stops (RFC 7761 4.4.1). */
 #include "lib/checksum.h"
 #include "pim/machines.h"
 
@@ -17,7 +17,10 @@ static const struct addr *link_routable(const struct pim_link *link)
 	return NULL;
 }
 
-/* An address that the RP can answer: on the source's link, or else on the way to the RP. */
+/*
+ * Picks an address that the RP can answer. It prefers the source's link, then the link towards the
+ * RP, then any PIM link, and for IPv6 finally the node's SID.
+ */
 const struct addr *pim_register_source(const struct pim_entry *e)
 {
 	const struct addr *group = &e->key.group, *found;
@@ -113,7 +116,7 @@ static void back_up_fragments(struct pim_entry *e, u32 len)
 	null_register_send(e);
 }
 
-/* One that is too long for the path is fragmented outside the tunnel; see socket.c. */
+/* Sends a datagram to the RP. If the Register is too long, socket.c fragments it. */
 void pim_register_data(struct pim_entry *e, const struct dp_event *event)
 {
 	bool v4 = addr_is_v4(&e->key.group);
@@ -131,7 +134,7 @@ void pim_register_data(struct pim_entry *e, const struct dp_event *event)
 		return;
 	}
 	b->len = PIM_REGISTER_LEN + d.len;
-	/* What comes from the domain has paid its hop at the ingress. */
+	/* The node that took a datagram into the domain has already decremented its TTL. */
 	if (event->input != MRH_INPUT_CORE && v4)
 		mrh_ipv4_decrement((struct iphdr *)inner);
 	else if (event->input != MRH_INPUT_CORE)

@@ -6,7 +6,7 @@
 #define MAX_STOPS_PER_SECOND 2000
 #define ECN_MASK 3
 #define ECN_CE 3
-/* Anyone can send Registers in another's name, so the answers are rationed. */
+/* Anyone can send Registers from a forged address, so the answers have a rate limit. */
 static void stop_send(struct pim *pim, const struct pim_packet *packet,
 		      const struct mrh_flow_key *key)
 {

@@ -47,7 +47,10 @@ bool pim_owns(struct pim *pim, const struct addr *addr)
 	return local;
 }
 
-/* A route without a gateway says that a prefix is on the link, but a default route does not. */
+/*
+ * Besides the interface's subnets and `pim allow-source`, a route without a gateway puts a source
+ * on a link. The default route does not, since it would match every address.
+ */
 bool pim_source_is_at(const struct pim_entry *e, u32 ifindex)
 {
 	const struct pim_allow_list *allowed = &e->pim->settings.sources;
@@ -77,7 +80,10 @@ static u32 protocol_preference(u8 protocol)
 	return distances[protocol] ?: PREFERENCE_OTHER;
 }
 
-/* Of equal-cost hops, the first that leads to a PIM neighbor. What is not by PIM is inside. */
+/*
+ * Finds the RPF interface and neighbor for a source or an RP. Of equal-cost hops, it takes the
+ * first that leads to a PIM neighbor. If no hop leaves by a PIM link, the result is PIM_INSIDE.
+ */
 struct pim_rpf pim_root_rpf(struct pim *pim, struct pim_root *root)
 {
 	struct pim_rpf rpf = { .slot = PIM_INSIDE, .preference = PIM_INFINITE_PREFERENCE - 1 };

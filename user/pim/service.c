@@ -13,20 +13,23 @@
 #include "pim/service.h"
 #include "pim/socket.h"
 
-/* Neighbors answer a new Generation ID with a Hello and their Joins within 5 s. */
+/*
+ * How long a restarted agent waits for its neighbors. They see its new Generation ID, and answer
+ * with a Hello and their Joins within 5 s.
+ */
 #define RELEARN_MS 6000
 #define FULL_PAUSE_MS 10000
 #define RETRY_MS 1000
 #define NEWCOMER_POLL_MS 20
-#define NEWCOMER_SILENCE_MS 1000 /* for a node that has a route to show itself */
+#define NEWCOMER_SILENCE_MS 1000 /* how long a reachable node gets to speak */
 #define NEWCOMER_MAX_MS 5000
 
 _Static_assert(PIM_NO_CLAIM == DOMAIN_NO_CLAIM, "claims are passed on as they are");
 
-/* A port's sockets by family and kind, or with ifindex 0 those for unicast. */
+/* The sockets of one port, by family and kind. Those for unicast have the ifindex 0. */
 struct sockets {
 	u32 ifindex;
-	u32 born; /* the link's */
+	u32 born; /* differs if the link is made anew with the same index */
 	struct pim_socket at[2][2];
 	int error;
 	struct sockets *next;
@@ -68,7 +71,10 @@ static int family_open(struct sockets *sockets, int family)
 	return 0;
 }
 
-/* For @link's families, or without one for unicast. */
+/*
+ * Opens the missing sockets for each family in which @link has an address. If @link is NULL, opens
+ * the unicast sockets. After a failure, a timer tries again.
+ */
 static void sockets_open(const struct link *link)
 {
 	u32 ifindex = link ? link->ifindex : 0;
@@ -93,7 +99,10 @@ static void sockets_open(const struct link *link)
 	sockets->error = error;
 }
 
-/* A link that loses a family, or goes and returns, forgets what the sockets have joined. */
+/*
+ * Replaces sockets that have stopped working. The kernel forgets their membership of
+ * ALL-PIM-ROUTERS when the link loses a family, or when it is removed and comes back.
+ */
 static void sockets_renew(const struct link *link)
 {
 	struct sockets *sockets = sockets_find(link->ifindex);
@@ -128,7 +137,11 @@ static bool op_route(struct pim *p, const struct addr *to, struct route *route)
 	return kernel_route(&service.agent->kernel, to, 0, route);
 }
 
-/* Claims made from half the facts would let a rival take over what is still forwarded here. */
+/*
+ * Tells the domain of a claim. Just after a restart, claims to inherited flows are held back until
+ * the neighbors have joined again. A claim made before then may be worse than the true one, and a
+ * rival would take over a flow that this node still forwards.
+ */
 static void op_claim(struct pim *p, const struct mrh_flow_key *key, u32 rank)
 {
 	const struct flow *group = flows_find(p->flows, &addr_any, &key->group);
@@ -168,13 +181,17 @@ static bool op_is_core(struct pim *p, u32 ifindex)
 static const struct pim_ops ops = { op_send,   op_route,     op_claim,	       op_bounded,
 				    op_is_ssm, op_on_subnet, pim_persist_soon, op_is_core };
 
+/* Whether the port leads only to hosts: it is an edge that neither runs PIM nor is upstream. */
 static bool is_plain_edge(const struct port *port)
 {
 	return port && (port->dp.flags & (MRH_PORT_EDGE | MRH_PORT_PIM)) == MRH_PORT_EDGE &&
 	       !port_is_upstream(port);
 }
 
-/* A gateway on the edge proves nothing: the default route may well lead there. */
+/*
+ * Whether the routes put @source on this node or directly on a plain edge. A route by a gateway on
+ * the edge does not count, because the default route may well lead there.
+ */
 static bool is_at_hosts(struct agent *agent, const struct addr *source)
 {
 	struct route route;
@@ -185,6 +202,7 @@ static bool is_at_hosts(struct agent *agent, const struct addr *source)
 			       is_plain_edge(agent_port(agent, route.hops[0].ifindex)));
 }
 
+/* After a restart, tells PIM of the sources that the data plane still forwards. */
 static void inherit_sources(struct agent *agent)
 {
 	service.inherited = true;
@@ -200,9 +218,10 @@ static void inherit_sources(struct agent *agent)
 }
 
 /*
- * The data plane reports a new source with one datagram, and drops the rest until it has an entry.
- * So where an RP may need them, it is to hand over all that match no entry. That would never end
- * for a source that gets no state, and so it pauses while the tables are full.
+ * Decides whether plain edges hand the agent every datagram that matches no flow (MRH_PORT_ASK).
+ * Normally the data plane reports only a new source's first datagram, and drops the others until
+ * there is a flow. If the domain has a border, an RP may need them all. A source that cannot get an
+ * entry would be handed over without end, so this pauses while the tables are full.
  */
 static void asking_update(struct agent *agent, bool has_border)
 {
@@ -221,7 +240,10 @@ static void asking_update(struct agent *agent, bool has_border)
 	demand_share(service.asks);
 }
 
-/* While the domain has a border, every node tells it of its sources, and any may be an RP. */
+/*
+ * Sets up what a node needs while its domain has a border, even if it has no PIM port itself. It
+ * must watch for local sources to announce them, and it needs unicast sockets as it may be an RP.
+ */
 static void role_update(struct agent *agent)
 {
 	struct port *local = agent_port(agent, agent->local_ifindex);
@@ -273,7 +295,9 @@ static void pim_ports_changed(struct agent *agent)
 			continue;
 		sockets_open(link);
 		pim_port_set(pim, link, now);
-		/* Not before: a lost address says goodbye through them. */
+		/*
+		 * This comes last, because the goodbye from a lost address needs the old sockets.
+		 */
 		sockets_renew(link);
 	}
 	pim_disown_inputs(pim, is_upstream, now);
@@ -293,6 +317,7 @@ static void full_fire(struct timer *timer, u64 now)
 	role_update(service.agent);
 }
 
+/* The neighbors have had their time to join again, so the claims that were held back go out. */
 static void relearning_fire(struct timer *timer, u64 now)
 {
 	if (!service.restored)
@@ -300,7 +325,11 @@ static void relearning_fire(struct timer *timer, u64 now)
 	pim_claims_repeat(pim);
 }
 
-/* A receiver may be heard of before the border that already serves it. */
+/*
+ * A node that has just started feeds the domain nothing until it has heard the other nodes. It
+ * could otherwise learn of a receiver before it learns of the border that already serves it, and
+ * the receiver would get every datagram twice.
+ */
 static void newcomer_fire(struct timer *timer, u64 now)
 {
 	if (domain_service.running && now < service.started + NEWCOMER_MAX_MS &&
@@ -358,8 +387,10 @@ static void pim_route_changed(struct agent *agent, const struct prefix *prefix)
 }
 
 /*
- * To announce a source that another node has brought to the LAN would cut it off at its border.
- * Outside the SSM range, no source is announced from beyond its subnet anyway.
+ * Whether the datagram may be one that another node of the domain has forwarded onto a shared LAN.
+ * If this node announced that source as its own, the border that brings it in would stop doing so.
+ * Only SSM groups need the check, since for other groups a source from outside the edge's subnet is
+ * never announced.
  */
 static bool may_be_an_echo(struct agent *agent, const struct dp_event *event)
 {
@@ -369,8 +400,9 @@ static bool may_be_an_echo(struct agent *agent, const struct dp_event *event)
 }
 
 /*
- * A source that is not the domain's own counts as one from the core. PIM must hear of it all the
- * same, or the entry that waits for its first datagram would report or push them all.
+ * Reports a source that is not the domain's own to PIM as if it had come from the core. The event
+ * cannot simply be dropped: a flow that waits for its first datagram would go on copying every
+ * datagram to the agent, or to the borders.
  */
 static void take_outside_source(const struct dp_event *event)
 {
@@ -388,7 +420,10 @@ static void pim_service_event(struct agent *agent, const struct dp_event *event)
 
 	if (event->type == MRH_EVENT_NO_FLOW && demand_takes(event))
 		return;
-	/* With no entry to match, the data plane has not checked whether the input is open. */
+	/*
+	 * When no flow matches, the data plane has not checked that the input may receive the
+	 * group. If it may not, PIM learns of the source but does not get the datagram.
+	 */
 	if (event->type == MRH_EVENT_NO_FLOW && (!port || port->dp.flags & MRH_PORT_STANDBY ||
 						 op_bounded(pim, event->input, &event->key.group)))
 		taken.len = 0;

@@ -5,6 +5,7 @@
 #define SWEEP_GAP_MS 50
 #define SWEEP_ENTRIES_PER_MS 100
 
+/* The earlier of two deadlines, of which either may be stopped. */
 static u64 earlier(u64 a, u64 b)
 {
 	return a && (!b || a < b) ? a : b;
@@ -85,7 +86,7 @@ static void entry_update(struct pim_entry *e)
 	pim_entry_free(e);
 }
 
-/* Groups go first, as their sources inherit from them. */
+/* Updates every marked entry. Groups go first, because their sources inherit from them. */
 void pim_settle(struct pim *pim)
 {
 	while (pim->dirty_groups || pim->dirty_sources) {
@@ -104,7 +105,7 @@ void pim_settle(struct pim *pim)
 	pim->asserts_wait = false;
 }
 
-/* @link is about to go down. */
+/* Removes what the entries know of @link, which is about to go down. */
 void pim_entries_leave(struct pim_link *link)
 {
 	for (struct pim_entry *e = link->pim->entries; e; e = e->hh.next) {
@@ -140,7 +141,10 @@ static void settle_fire(struct timer *timer, u64 now)
 	pim_settle(pim);
 }
 
-/* The pause after a sweep grows with its cost, so that no neighbor can keep the agent sweeping. */
+/*
+ * Updates every entry. The pause until the next sweep grows with the number of entries, so that no
+ * neighbor can keep the agent busy with sweeps.
+ */
 static void sweep_fire(struct timer *timer, u64 now)
 {
 	struct pim *pim = container_of(timer, struct pim, sweep);

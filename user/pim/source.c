@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Which sources are sending, and where: the data plane's events and its packet counts. */
+/* Tracks which sources are sending and on which inputs, from events and from packet counts. */
 #include "pim/machines.h"
 
 #define POLLS_PER_KEEPALIVE 4
@@ -30,7 +30,10 @@ void pim_source_seen(struct pim_entry *e, u8 input, u32 seconds)
 	pim_mark(e);
 }
 
-/* Data that was accepted without an event counts too. */
+/*
+ * The data plane does not report datagrams that a flow accepts. This checks the flow's packet
+ * count, for callers that must know at once whether the source arrives on its proper input.
+ */
 void pim_source_confirm(struct pim_entry *e)
 {
 	if (!e->spt || e->arrivals & PIM_BIT(e->view.input) || !pim_source_has_sent(e))
@@ -39,7 +42,11 @@ void pim_source_confirm(struct pim_entry *e)
 	pim_evaluate(e);
 }
 
-/* An entry takes its source from any edge, so a forger could hide the true sender for good. */
+/*
+ * While a source is a stray, its next datagram is looked at again from time to time. A flow accepts
+ * its source from any edge, so a forger on the wrong edge could otherwise hide the true sender for
+ * good.
+ */
 static void peek_update(struct pim_entry *e)
 {
 	if (pim_due(e, &e->peek_at))
@@ -47,7 +54,7 @@ static void peek_update(struct pim_entry *e)
 	e->peeks &= e->view.stray;
 }
 
-/* The Keepalive Timer, by the entry's packet count. */
+/* Runs the Keepalive Timer: a source whose packet count stops growing is forgotten. */
 void pim_source_update(struct pim_entry *e)
 {
 	peek_update(e);

@@ -30,7 +30,10 @@ void pim_memos_changed(struct pim *pim)
 		pim->ops->memos_changed(pim);
 }
 
-/* One is kept for each type and sender, and the oldest makes room. */
+/*
+ * Notes a refused message for `mrh doctor`. The list keeps the latest one of each type and sender,
+ * and when it is full, the oldest is replaced.
+ */
 void pim_refuse(struct pim *pim, struct pim_refusal refusal)
 {
 	struct pim_refusal *place = pim->refusals;

@@ -17,7 +17,10 @@
 #define PIM_OVERRIDE_MS 2500
 #define PIM_TCLASS 0xc0
 
-/* Sets of interfaces are bit masks, of the PIM ports' slots and of these. */
+/*
+ * Each PIM port has a slot, a number below PIM_MAX_PORTS, so that a set of interfaces is a bit
+ * mask. All of the node's other ports, however many, are covered by these extra slots.
+ */
 enum {
 	PIM_HOSTS = PIM_MAX_PORTS, /* mrh0 and the edges without PIM */
 	PIM_NODES,		   /* as an output: the rest of the domain */
@@ -35,7 +38,7 @@ struct pim_neighbor {
 	struct pim_hello hello;
 	u32 epoch; /* new with each Generation ID */
 	u64 since;
-	bool is_new;   /* it has had no Hello since then */
+	bool is_new;   /* this router has not yet sent it a Hello */
 	bool recalled; /* from a memo, and not heard since */
 	struct timer expiry;
 	u32 n_secondaries;
@@ -47,7 +50,7 @@ struct pim_assert_counts {
 	u64 messages[PIM_ASSERT_FORMS], records[PIM_ASSERT_FORMS];
 };
 
-/* One family on one port. */
+/* PIM runs separately for IPv4 and IPv6. A link is one of the two on one port. */
 struct pim_link {
 	struct pim *pim;
 	struct pim_port *port;
@@ -88,7 +91,7 @@ struct pim_port {
 	struct pim_link links[2];
 };
 
-/* The way to a source or an RP. */
+/* The root of a tree, which is a source or an RP, with the unicast route to it. */
 struct pim_root {
 	struct addr addr;
 	u32 users;
@@ -100,7 +103,7 @@ struct pim_root {
 struct pim_rpf {
 	u8 slot; /* a port's, or PIM_INSIDE */
 	bool on_link;
-	struct pim_neighbor *neighbor; /* not to be kept: it may expire */
+	struct pim_neighbor *neighbor; /* do not store it, since it may expire */
 	u32 preference, metric;
 };
 
@@ -137,7 +140,7 @@ struct pim_leg {
 	struct pim_leg *prev_winner, *next_winner;
 };
 
-/* RPF', or where the last Join went. An epoch of 0 is nobody. */
+/* An upstream neighbor: the RFC's RPF', or where the last Join went. Epoch 0 means none. */
 struct pim_upstream {
 	struct addr addr;
 	u32 epoch;
@@ -161,7 +164,7 @@ enum pim_first {
 
 /* What pim_evaluate() works out. */
 struct pim_view {
-	u64 members;	   /* of this very entry */
+	u64 members;	   /* who wants this entry itself, without inheritance */
 	u64 joins, pruned; /* joins(), prunes(S,G,rpt) */
 	u64 include, lost; /* pim_include(), lost_assert() */
 	u64 immediate, shared,
@@ -174,7 +177,7 @@ struct pim_view {
 	u8 input; /* where data is accepted */
 	bool on_link, attached, announced;
 	bool stray;  /* its data comes from an edge on whose subnet it is not */
-	bool wanted; /* by others than PIM */
+	bool wanted; /* somebody other than PIM wants the flow */
 	bool feeds;  /* this node is the one that brings it into the domain */
 	bool join_desired;
 };
@@ -192,7 +195,7 @@ struct pim_entry {
 	struct pim_view view, settled;
 
 	/* Of a group. */
-	struct addr rp; /* the last that it had */
+	struct addr rp; /* stays set when the group loses its RP */
 	bool is_rp, remap;
 	u32 n_announced;
 	u64 overheard; /* the last message in which another router pruned it */
@@ -201,11 +204,11 @@ struct pim_entry {
 	u64 idle_at, poll_at, packets;
 	u64 arrivals; /* where its data was seen */
 	bool keepalive, spt, inherited;
-	bool spt_proven; /* by data, since spt was set */
+	bool spt_proven; /* data has come by the source tree since spt was set */
 
-	u32 host_input; /* the interface behind an arrival from PIM_HOSTS; 0 if beyond doubt */
+	u32 host_input; /* the edge of an arrival from PIM_HOSTS, or 0 if it needs no check */
 	u64 peek_at;
-	bool peeks; /* at its next datagram, which may come from the right edge */
+	bool peeks; /* a stray's next datagram is checked, as it may come from the right edge */
 
 	u64 new_until; /* while this runs, it has only just begun to send */
 	enum pim_first first;
@@ -357,13 +360,16 @@ bool pim_zone_is_bounded(const struct pim_zone *zone, const struct pim_link *lin
 /* entry.c */
 struct pim_entry *pim_find(const struct pim *pim, const struct addr *source,
 			   const struct addr *group);
-/* Finds or makes it, and marks it. NULL at a limit; mere data may fill only half the table. */
+/*
+ * Finds or makes an entry, and marks it. Returns NULL at a limit. Entries that are made only
+ * because data arrived (@for_data) may fill no more than half of the table.
+ */
 struct pim_entry *pim_get(struct pim *pim, const struct addr *source, const struct addr *group,
 			  bool for_data);
 bool pim_is_routed(const struct addr *source, const struct addr *group);
 void pim_mark(struct pim_entry *e);
 void pim_mark_sources(struct pim_entry *group);
-/* Whether the @deadline has come, which stops it. */
+/* Returns whether the @deadline has come, and if so stops it. */
 bool pim_due(struct pim_entry *e, u64 *deadline);
 struct pim_leg *pim_leg_find(const struct pim_entry *e, const struct pim_link *link);
 struct pim_leg *pim_leg_get(struct pim_entry *e, struct pim_link *link);

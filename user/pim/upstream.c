@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Sending Join/Prunes (RFC 7761 4.5.4 to 4.5.7). */
+/* The upstream state machines, which send Joins and Prunes (RFC 7761 4.5.4 to 4.5.7). */
 #include "pim/machines.h"
 
-/* Joins that fall due within so long leave together. */
+/* Periodic Joins are rounded to this time, so that they share messages. */
 #define PERIOD_GRAIN_MS 500
 #define OVERRIDE_GRAIN_MS 100
 
@@ -39,7 +39,7 @@ void pim_upstream_leave(struct pim_entry *e)
 	e->join_at = 0;
 }
 
-/* Brings @deadline forward to t_override. */
+/* Brings @deadline forward to a random time within the link's override interval (t_override). */
 static void hasten(struct pim_entry *e, const struct pim_upstream *to, u64 *deadline)
 {
 	struct pim_link *link = upstream_link(e, to);
@@ -68,13 +68,15 @@ static void follow_upstream(struct pim_entry *e)
 	/* The neighbor has restarted, or an Assert has put another in its place. */
 	if (to->epoch != was->epoch)
 		hasten(e, to, &e->join_at);
-	/* The Join to a recalled neighbor left on a link that may not have worked yet. */
+	/*
+	 * A restored neighbor has now been heard. The first Join may have been lost, so repeat it.
+	 */
 	if (was->recalled && !to->recalled)
 		e->join_at = e->pim->now;
 	e->joined_to = *to;
 }
 
-/* RPF'(S,G,rpt) differs from RPF'(*,G). */
+/* Whether an Assert has made RPF'(S,G,rpt) differ from RPF'(*,G). */
 static bool is_diverted(const struct pim_entry *e)
 {
 	const struct pim_upstream *shared = &e->group->joined_to;
@@ -152,7 +154,7 @@ static void overhear_group(struct pim_entry *group, const struct pim_neighbor *t
 			suppress(group, target, holdtime);
 		return;
 	}
-	/* Once a message, however often it names the group. */
+	/* Override only once for each message, however often it names the group. */
 	if (group->overheard == group->pim->message_serial)
 		return;
 	group->overheard = group->pim->message_serial;
@@ -161,7 +163,10 @@ static void overhear_group(struct pim_entry *group, const struct pim_neighbor *t
 		override(e, target);
 }
 
-/* Another router has sent @seen to @target. */
+/*
+ * Another router on the link has sent @seen to @target. Its Join makes this router's own
+ * unnecessary for a while, and its Prune must be overridden if this router still wants the flow.
+ */
 void pim_upstream_overhear(struct pim_neighbor *target, const struct pim_join *seen, u16 holdtime)
 {
 	struct pim *pim = target->link->pim;

@@ -118,8 +118,8 @@ static void read_links(struct pim_entry *e, struct facts *f)
 }
 
 /*
- * A port that is also a core interface leads both to PIM routers and to other nodes, and a source
- * on its subnet may be another node's own.
+ * Whether a route by a port that is both core and PIM leads into the domain. Such a port reaches
+ * PIM routers and other nodes alike, and a source on its subnet may be another node's own.
  */
 static bool is_behind_core(const struct pim_entry *e, const struct facts *f)
 {
@@ -143,7 +143,10 @@ static bool is_declared_on_link(const struct pim_entry *e, const struct facts *f
 	       e->arrivals & PIM_BIT(f->rpf.slot) && pim_allows(allowed, &e->key.source);
 }
 
-/* What another node has right at hand is best had from the domain, wherever the routes point. */
+/*
+ * Finds the RPF interface. If another node has the source or the RP on one of its own links, the
+ * flow is taken from the domain, wherever this node's routes point.
+ */
 static void read_route(struct pim_entry *e, struct facts *f)
 {
 	struct pim_view *v = &e->view;
@@ -220,7 +223,10 @@ static void find_owner(struct pim_entry *e, const struct facts *f)
 				       (e->pim->n_ports || e->group->is_rp));
 }
 
-/* Update_SPTbit(). It need not wait for data while there is no shared tree to give up. */
+/*
+ * The RFC's Update_SPTbit(): whether to take the source from its own tree. The switch waits for
+ * data on that tree only if there is a shared tree to give up.
+ */
 static bool source_tree_works(const struct pim_entry *e, const struct facts *f)
 {
 	const struct pim_view *v = &e->view, *g = &e->group->view;
@@ -240,8 +246,8 @@ static bool source_tree_works(const struct pim_entry *e, const struct facts *f)
 }
 
 /*
- * The domain is one more downstream interface, of the border whose claim holds. On the shared tree
- * that is the group's claim, until another border has a better way to the source itself.
+ * Treats the rest of the domain as one more downstream interface of the border whose claim holds.
+ * On the shared tree the group's claim counts, until another border has a better way to the source.
  */
 static void add_domain(struct pim_entry *e, const struct facts *f)
 {
