@@ -135,6 +135,4 @@ static void check_receivers(struct agent *agent, struct findings *findings)
 	joins_free(&v.joins);
 	vec_free(&v.sockets);
 }
-
-static const struct checkup receivers_checkup = { "receivers", check_receivers };
-REGISTER(checkup, receivers_checkup);
+CHECKUP(receivers, check_receivers);

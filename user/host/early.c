@@ -4,6 +4,7 @@
 
 #include "host/native.h"
 #include "host/survivors.h"
+#include "lib/groups.h"
 
 #define HEARD_HOOK_ORDER 40 /* after PIM has chosen the input */
 
@@ -36,9 +37,8 @@ bool join_is_early(const struct join *join)
 {
 	const struct port *port = agent_port(view.agent, join->key.ifindex);
 	u32 routed = route_of(&join->key.group);
-	struct addr link_group;
+	struct addr link_group = experiment_group(addr_family(&join->key.group));
 
-	addr_parse(addr_is_v4(&join->key.group) ? "224.0.0.254" : "ff02::114", &link_group);
 	if (routed == view.agent->local_ifindex)
 		routed = route_of(&link_group);
 	return join->key.ifindex != view.agent->local_ifindex &&

@@ -10,7 +10,7 @@
 #include "domain/service.h"
 #include "host/watch.h"
 #include "lib/reserved.h"
-#include "membership/service.h"
+#include "membership/site.h"
 #include "pim/pim.h"
 
 #define REVIEW_MS 1000
@@ -21,21 +21,31 @@
 
 struct subject {
 	struct watch_rule rule;
-	/* Whether to watch this port; @open says whether it is watched already. */
+	/*
+	 * Whether to watch this port; @open says whether it is watched already. It is NULL where
+	 * on_review() picks the ports from a table of their own.
+	 */
 	bool (*applies)(struct agent *agent, const struct port *port, int family, bool open);
 	const char *what, *loss, *cure;
 	u32 recent_ms;
 };
 
+/* A post is a watch for one subject, on one port and in one family. */
 struct post {
+	struct post_key {
+		const struct subject *subject;
+		u32 ifindex;
+		int family;
+	} key;
 	struct watch watch;
 	bool wanted;
+	UT_hash_handle hh;
 };
 
 static struct {
 	struct agent *agent;
 	struct timer review;
-	VEC(struct post *) posts;
+	struct post *posts;
 } firewall;
 
 static bool is_local(const struct port *port)
@@ -85,14 +95,6 @@ static bool messages_apply(struct agent *agent, const struct port *port, int fam
 	return is_local(port) && family == AF_INET6 && some_peer_is_quiet();
 }
 
-static bool hellos_apply(struct agent *agent, const struct port *port, int family, bool open)
-{
-	vec_for_each(link, &domain_service.links)
-		if ((*link)->socket.ifindex == port->dp.ifindex && family == AF_INET6)
-			return !(*link)->hello.neighbors.n;
-	return false;
-}
-
 static bool pim_applies(struct agent *agent, const struct port *port, int family, bool open)
 {
 	const struct link *link = kernel_link(&agent->kernel, port->dp.ifindex);
@@ -115,14 +117,6 @@ static bool pim_expected(struct agent *agent, u32 ifindex, const struct watched 
 		is_for_this_host(agent, ifindex, packet)) &&
 	       (!addr_is_v4(&packet->source) ||
 		kernel_route(&agent->kernel, &packet->source, ifindex, &route));
-}
-
-static bool discovery_applies(struct agent *agent, const struct port *port, int family, bool open)
-{
-	vec_for_each(hop, &agent->tables.hops)
-		if (hop->ifindex == port->dp.ifindex && !hop->resolved)
-			return family == AF_INET6;
-	return false;
 }
 
 /* The module's hook comes after the chains of the netdev family; BPF comes before them all. */
@@ -176,7 +170,7 @@ static const struct subject subjects[SUBJECTS] = {
 		       FIREWALL_RULES AND_RPFILTER,
 		       RECENT_MS },
 	[HELLOS] = { { UDP_PORT(HELLO_PORT) },
-		     hellos_apply,
+		     NULL,
 		     "UDP port 1022",
 		     "neighbors are taken for plain routers, and must forward a copy for each node behind them",
 		     FIREWALL_RULES,
@@ -189,7 +183,7 @@ static const struct subject subjects[SUBJECTS] = {
 		  PIM_RECENT_MS },
 	[DISCOVERY] = { { IPPROTO_ICMPV6, .size = 1, .value = ND_NEIGHBOR_ADVERT,
 			  .expected = is_for_this_host },
-			discovery_applies,
+			NULL,
 			"neighbor discovery",
 			"nothing can be sent to that neighbor",
 			FIREWALL_RULES,
@@ -206,59 +200,58 @@ static const struct subject subjects[SUBJECTS] = {
 		  RECENT_MS },
 };
 
-static const struct subject *subject_of(const struct post *post)
+static struct post *post_find(const struct post_key *key)
 {
-	return container_of(post->watch.rule, const struct subject, rule);
+	struct post *post;
+
+	HASH_FIND(hh, firewall.posts, key, sizeof(*key), post);
+	return post;
 }
 
-static struct post *post_find(const struct subject *subject, u32 ifindex, int family)
-{
-	vec_for_each(slot, &firewall.posts) {
-		const struct watch *watch = &(*slot)->watch;
-
-		if (subject_of(*slot) == subject && watch->ifindex == ifindex &&
-		    watch->family == family)
-			return *slot;
-	}
-	return NULL;
-}
-
-static struct post *post_open(const struct subject *subject, u32 ifindex, int family)
+static struct post *post_open(const struct post_key *key)
 {
 	struct post *post = xzalloc(sizeof(*post));
 
-	post->watch = (struct watch){ firewall.agent, &subject->rule, ifindex, family };
-	if (subject == &subjects[MESSAGES])
+	post->key = *key;
+	post->watch =
+		(struct watch){ firewall.agent, &key->subject->rule, key->ifindex, key->family };
+	if (key->subject == &subjects[MESSAGES])
 		post->watch.group = reserved_group(AUDIENCE_ALL);
-	else if (subject == &subjects[HELLOS])
+	else if (key->subject == &subjects[HELLOS])
 		post->watch.group = hello_group();
-	if (!watch_open(&post->watch))
-		return *vec_push(&firewall.posts) = post;
-	free(post);
-	return NULL;
+	if (watch_open(&post->watch)) {
+		free(post);
+		return NULL;
+	}
+	HASH_ADD(hh, firewall.posts, key, sizeof(*key), post);
+	return post;
 }
 
-static void post_review(const struct subject *subject, const struct port *port, int family)
+/* Keeps a watch open on the port until the next review, if the subject applies there. */
+static void post_review(const struct subject *subject, u32 ifindex, int family)
 {
-	struct post *post = post_find(subject, port->dp.ifindex, family);
+	const struct port *port = agent_port(firewall.agent, ifindex);
+	const struct post_key key = { subject, ifindex, family };
+	struct post *post = post_find(&key);
 
-	if (!port->running || !subject->applies(firewall.agent, port, family, post))
+	if (!port || !port->running ||
+	    (subject->applies && !subject->applies(firewall.agent, port, family, post)))
 		return;
-	post = post ?: post_open(subject, port->dp.ifindex, family);
+	post = post ?: post_open(&key);
 	if (post)
 		post->wanted = true;
 }
 
 static void posts_sweep(void)
 {
-	for (u32 i = firewall.posts.n; i--;) {
-		struct post *post = firewall.posts.at[i];
+	struct post *post, *next;
 
+	HASH_ITER(hh, firewall.posts, post, next) {
 		if (post->wanted) {
 			post->wanted = false;
 			continue;
 		}
-		vec_remove(&firewall.posts, &firewall.posts.at[i]);
+		HASH_DEL(firewall.posts, post);
 		watch_close(&post->watch);
 		free(post);
 	}
@@ -268,10 +261,18 @@ static void on_review(struct timer *timer, u64 now)
 {
 	vec_for_each(port, &firewall.agent->ports) {
 		for (int i = 0; i < SUBJECTS; i++) {
-			post_review(&subjects[i], *port, AF_INET);
-			post_review(&subjects[i], *port, AF_INET6);
+			if (!subjects[i].applies)
+				continue;
+			post_review(&subjects[i], (*port)->dp.ifindex, AF_INET);
+			post_review(&subjects[i], (*port)->dp.ifindex, AF_INET6);
 		}
 	}
+	vec_for_each(link, &domain_service.links)
+		if (!(*link)->hello.neighbors.n)
+			post_review(&subjects[HELLOS], (*link)->socket.ifindex, AF_INET6);
+	vec_for_each(hop, &firewall.agent->tables.hops)
+		if (!hop->resolved)
+			post_review(&subjects[DISCOVERY], hop->ifindex, AF_INET6);
 	posts_sweep();
 	timer_set(&firewall.agent->timers, timer, now + REVIEW_MS);
 }
@@ -279,10 +280,7 @@ static void on_review(struct timer *timer, u64 now)
 /* A first join is watched before its first datagram can arrive. */
 static void on_wants_changed(struct flow_hook *hook, const struct addr *group)
 {
-	const struct port *local = agent_port(firewall.agent, firewall.agent->local_ifindex);
-
-	if (local)
-		post_review(&subjects[STREAMS], local, addr_family(group));
+	post_review(&subjects[STREAMS], firewall.agent->local_ifindex, addr_family(group));
 }
 
 static struct flow_hook hook = { .changed = on_wants_changed };
@@ -300,15 +298,14 @@ static void firewall_stop(struct agent *agent, bool goodbye)
 {
 	flows_del_hook(&agent->flows, &hook);
 	timer_stop(&agent->timers, &firewall.review);
-	while (firewall.posts.n)
+	while (firewall.posts)
 		posts_sweep();
-	vec_free(&firewall.posts);
 }
 
 /* With a long hold time, the nodes' messages are far apart. */
 static bool is_current(const struct post *post, const struct dropped *dropped)
 {
-	const struct subject *subject = subject_of(post);
+	const struct subject *subject = post->key.subject;
 	bool periodic = subject != &subjects[STREAMS] && domain_service.running;
 	u64 recent =
 		max(subject->recent_ms, periodic ? 3 * domain_interval(&domain_service.domain) : 0);
@@ -318,9 +315,9 @@ static bool is_current(const struct post *post, const struct dropped *dropped)
 
 static bool firewall_saw_dropped(const struct addr *sid)
 {
-	vec_for_each(slot, &firewall.posts)
-		vec_for_each(dropped, &(*slot)->watch.dropped)
-			if (subject_of(*slot) != &subjects[STREAMS] && is_current(*slot, dropped) &&
+	for (const struct post *post = firewall.posts; post; post = post->hh.next)
+		vec_for_each(dropped, &post->watch.dropped)
+			if (post->key.subject != &subjects[STREAMS] && is_current(post, dropped) &&
 			    addr_equal(&dropped->packet.source, sid))
 				return true;
 	return false;
@@ -362,7 +359,7 @@ static void report_stream(struct findings *findings, const struct watched *packe
 static void check_post(struct findings *findings, const struct post *post)
 {
 	const struct port *port = agent_port(firewall.agent, post->watch.ifindex);
-	const struct subject *subject = subject_of(post);
+	const struct subject *subject = post->key.subject;
 
 	vec_for_each(dropped, &post->watch.dropped) {
 		if (!port || !is_current(post, dropped))
@@ -380,9 +377,7 @@ static void check_post(struct findings *findings, const struct post *post)
 
 static void check_firewall(struct agent *agent, struct findings *findings)
 {
-	vec_for_each(slot, &firewall.posts)
-		check_post(findings, *slot);
+	for (const struct post *post = firewall.posts; post; post = post->hh.next)
+		check_post(findings, post);
 }
-
-static const struct checkup firewall_in_checkup = { "firewall", check_firewall };
-REGISTER(checkup, firewall_in_checkup);
+CHECKUP(firewall, check_firewall);

@@ -91,6 +91,4 @@ static void check_firewall(struct agent *agent, struct findings *findings)
 		check_pim(findings, link, AF_INET6);
 	}
 }
-
-static const struct checkup firewall_out_checkup = { "firewall", check_firewall };
-REGISTER(checkup, firewall_out_checkup);
+CHECKUP(firewall, check_firewall);

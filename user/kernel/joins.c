@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <uapi/linux/mrh.h>
 #include <unistd.h>
 
 #include "kernel/joins.h"
@@ -8,6 +9,8 @@
 #define READING_SHARE 100
 #define REREADS 3
 #define LOOPBACK_IFINDEX 1
+/* Each interface also has lines for its link-local groups, about eight of them on an edge. */
+#define MAX_FILE_LINES (JOINS_MAX_LINES + 12 * MRH_MAX_PORTS)
 
 static int join_cmp(const void *a, const void *b)
 {
@@ -26,9 +29,14 @@ struct join *joins_find(const struct joins *joins, u32 ifindex, const struct add
 	return vec_search(joins, &key, join_cmp);
 }
 
-/* Each line starts with an index and a name, but for the groups in the file igmp. */
-struct line {
-	u32 ifindex;
+/* One of the kernel's files, and the line of it that is being read. */
+struct reading {
+	struct joins *joins;
+	bool (*wanted)(const struct join_key *key);
+	bool bounded;
+	u32 taken;   /* the lines that have added something */
+	u32 ifindex; /* from the start of the last line that was not indented */
+	bool indented;
 	char *words[6];
 	u32 n;
 };
@@ -59,67 +67,85 @@ bool joins_would_list(const struct addr *group)
 	return group_is_forwarded(group) && !addr_equal(group, &routers);
 }
 
-static void joins_add(struct joins *joins, u32 ifindex, struct addr group, const char *users)
+static void take_group(struct reading *r, struct addr group, const char *users)
 {
-	if (joins_would_list(&group))
-		*vec_push(joins) = (struct join){ { ifindex, group }, strtoul(users, NULL, 10) };
+	struct join join = { { r->ifindex, group }, strtoul(users, NULL, 10) };
+
+	if (!r->wanted(&join.key))
+		return;
+	*vec_push(r->joins) = join;
+	r->taken++;
 }
 
-/* The group is a number in memory order. */
-static void take_igmp(struct joins *joins, const struct line *line, bool indented)
+/* Below each interface's line comes an indented one per group, as a number in memory order. */
+static void take_igmp(struct reading *r)
 {
 	struct addr group;
 
-	if (!indented || line->n < 2)
+	if (!r->indented || r->n < 2)
 		return;
-	addr_set_v4(&group, strtoul(line->words[0], NULL, 16));
-	joins_add(joins, line->ifindex, group, line->words[1]);
+	addr_set_v4(&group, strtoul(r->words[0], NULL, 16));
+	take_group(r, group, r->words[1]);
 }
 
-static void take_igmp6(struct joins *joins, const struct line *line, bool indented)
+static void take_igmp6(struct reading *r)
 {
-	if (line->n >= 4)
-		joins_add(joins, line->ifindex, hex_addr(line->words[2]), line->words[3]);
+	if (r->n >= 4)
+		take_group(r, hex_addr(r->words[2]), r->words[3]);
 }
 
-static void take_source(struct joins *joins, const struct line *line, bool indented)
+static void take_source(struct reading *r)
 {
 	struct addr group;
 	struct join *join;
 
-	if (line->n != 6)
+	if (r->n != 6)
 		return;
-	group = hex_addr(line->words[2]);
-	join = joins_find(joins, line->ifindex, &group);
+	r->taken++;
+	group = hex_addr(r->words[2]);
+	join = joins_find(r->joins, r->ifindex, &group);
 	if (join)
 		*vec_push(&join->sources) = (struct join_source){
-			hex_addr(line->words[3]),
-			strtoul(line->words[4], NULL, 10),
-			strtoul(line->words[5], NULL, 10),
+			hex_addr(r->words[3]),
+			strtoul(r->words[4], NULL, 10),
+			strtoul(r->words[5], NULL, 10),
 		};
 }
 
-static void read_file(struct joins *joins, const char *path,
-		      void (*take)(struct joins *joins, const struct line *line, bool indented))
+static void read_file(struct reading r, const char *path, void (*take)(struct reading *r))
 {
 	FILE *in = fopen(path, "re");
-	struct line line = {};
 	char text[200];
 
-	for (u32 n = 0; in && n < JOINS_MAX_LINES && fgets(text, sizeof(text), in); n++) {
-		bool indented = *text == '\t';
+	for (u32 lines = 1; in && fgets(text, sizeof(text), in); lines++) {
 		char *rest = text, *word;
 
-		if (!indented)
-			line.ifindex = strtoul(text, NULL, 10);
-		line.n = 0;
-		while (line.n < ARRAY_SIZE(line.words) && (word = strtok_r(rest, " \t\n", &rest)))
-			line.words[line.n++] = word;
-		take(joins, &line, indented);
+		r.indented = *text == '\t';
+		if (!r.indented)
+			r.ifindex = strtoul(text, NULL, 10);
+		r.n = 0;
+		while (r.n < ARRAY_SIZE(r.words) && (word = strtok_r(rest, " \t\n", &rest)))
+			r.words[r.n++] = word;
+		take(&r);
+		if (r.bounded && (r.taken == JOINS_MAX_LINES || lines == MAX_FILE_LINES))
+			break;
 	}
-	joins->partial |= !in || !feof(in);
+	r.joins->partial |= !in || !feof(in);
 	if (in)
 		fclose(in);
+}
+
+static void read_groups(struct reading r)
+{
+	*r.joins = (struct joins){};
+	read_file(r, "/proc/self/net/igmp", take_igmp);
+	read_file(r, "/proc/self/net/igmp6", take_igmp6);
+	vec_sort(r.joins, join_cmp);
+}
+
+void joins_read_groups(struct joins *joins, bool (*wanted)(const struct join_key *key))
+{
+	read_groups((struct reading){ joins, wanted });
 }
 
 static bool starts_at_loopback(const char *path)
@@ -167,15 +193,17 @@ static void read_sources(struct joins *joins, const char *path, int family)
 		*anchor = anchor_open(family);
 		joins->partial |= !starts_at_loopback(path);
 	}
-	read_file(joins, path, take_source);
+	read_file((struct reading){ joins, .bounded = true }, path, take_source);
+}
+
+static bool is_listed(const struct join_key *key)
+{
+	return joins_would_list(&key->group);
 }
 
 static void read_once(struct joins *joins)
 {
-	*joins = (struct joins){};
-	read_file(joins, "/proc/self/net/igmp", take_igmp);
-	read_file(joins, "/proc/self/net/igmp6", take_igmp6);
-	vec_sort(joins, join_cmp);
+	read_groups((struct reading){ joins, is_listed, .bounded = true });
 	if (!joins->n)
 		return;
 	read_sources(joins, "/proc/self/net/mcfilter", AF_INET);

@@ -5,7 +5,7 @@
 
 #include "lib/addr.h"
 
-/* Of each file. The kernel takes quadratic time to print a longer one. */
+/* The most joins or sources read from one file. The kernel takes quadratic time to print them. */
 #define JOINS_MAX_LINES 16384
 
 struct join_source {
@@ -31,6 +31,8 @@ struct joins {
 };
 
 void joins_read(struct joins *joins);
+/* Reads just the groups that are @wanted, without their sources, once and with no limit. */
+void joins_read_groups(struct joins *joins, bool (*wanted)(const struct join_key *key));
 void joins_free(struct joins *joins);
 struct join *joins_find(const struct joins *joins, u32 ifindex, const struct addr *group);
 bool joins_have_group(const struct joins *joins, const struct addr *group);

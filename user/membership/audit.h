@@ -7,7 +7,7 @@
 
 /* Takes a fresh reading. The next one comes at about @next. */
 void audit_joins(const struct joins *joins, u64 next);
-/* Sends the host a query that no socket answers. Returns 0 or -errno. */
-int local_send_probe(int family);
+/* Whether the last reading had more joins than can be read. */
+bool audit_is_partial(void);
 
 #endif /* MEMBERSHIP_AUDIT_H */

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "membership/boundary.h"
+#include "membership/edges.h"
 #include "membership/settings.h"
-#include "membership/upstream.h"
 
 #define HOOK_ORDER 20
 
@@ -15,11 +15,12 @@ struct bounded_iface {
 	char name[IF_NAMESIZE];
 	u32 ranges; /* bits, by the place in the configuration's list */
 	u32 line;
+	UT_hash_handle hh;
 };
 
 struct boundary_config {
 	struct range ranges[MAX_BOUNDARY_RANGES];
-	VEC(struct bounded_iface) ifaces;
+	struct bounded_iface *ifaces; /* by name */
 };
 
 /*
@@ -32,8 +33,6 @@ static struct {
 	u32 used;
 	struct flow_hook hook;
 } active;
-
-static const struct config_section boundary_section;
 
 static bool range_is_set(const struct range *range)
 {
@@ -70,10 +69,10 @@ static int range_add(struct range *table, const struct range *range)
 
 static struct bounded_iface *iface_find(const struct boundary_config *part, const char *name)
 {
-	vec_for_each(iface, &part->ifaces)
-		if (!strcmp(iface->name, name))
-			return iface;
-	return NULL;
+	struct bounded_iface *iface;
+
+	HASH_FIND_STR(part->ifaces, name, iface);
+	return iface;
 }
 
 static int bound_iface(struct statement *s, int i, struct boundary_config *part, int place)
@@ -84,11 +83,11 @@ static int bound_iface(struct statement *s, int i, struct boundary_config *part,
 		return -1;
 	iface = iface_find(part, said.name);
 	if (!iface) {
-		if (part->ifaces.n == MRH_MAX_PORTS)
+		if (HASH_COUNT(part->ifaces) == MRH_MAX_PORTS)
 			return statement_error(s, "a node has at most %d interfaces",
 					       MRH_MAX_PORTS - 1);
-		iface = vec_push(&part->ifaces);
-		*iface = said;
+		iface = xmemdup(&said, sizeof(said));
+		HASH_ADD_STR(part->ifaces, name, iface);
 	}
 	iface->ranges |= 1u << place;
 	return 0;
@@ -134,7 +133,7 @@ static int boundary_check(struct config *config, void *data, struct error *err)
 			config, upstream->edge_line, err,
 			"with an upstream edge there are at most %d different boundary ranges; use wider ones",
 			MAX_BOUNDARY_RANGES - 1);
-	vec_for_each(iface, &part->ifaces)
+	for (const struct bounded_iface *iface = part->ifaces; iface; iface = iface->hh.next)
 		if (config_check_edge(config, iface->name, iface->line, err))
 			return -1;
 	return 0;
@@ -149,7 +148,8 @@ static void boundary_print(const struct config *config, const void *data, FILE *
 			fprintf(out, "boundary scope %u on", part->ranges[i].scope);
 		else
 			fprintf(out, "boundary %s on", prefix_str(&part->ranges[i].prefix));
-		vec_for_each(iface, &part->ifaces)
+		for (const struct bounded_iface *iface = part->ifaces; iface;
+		     iface = iface->hh.next)
 			if (iface->ranges & 1u << i)
 				fprintf(out, " %s", iface->name);
 		fputc('\n', out);
@@ -158,7 +158,13 @@ static void boundary_print(const struct config *config, const void *data, FILE *
 
 static void boundary_config_free(void *data)
 {
-	vec_free(&((struct boundary_config *)data)->ifaces);
+	struct boundary_config *part = data;
+	struct bounded_iface *iface, *next;
+
+	HASH_ITER(hh, part->ifaces, iface, next) {
+		HASH_DEL(part->ifaces, iface);
+		free(iface);
+	}
 }
 
 static const struct keyword keywords[] = {

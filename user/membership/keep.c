@@ -9,119 +9,76 @@
 #include <netinet/icmp6.h>
 #include <unistd.h>
 
-#include "membership/service.h"
-#include "membership/upstream.h"
+#include "kernel/joins.h"
+#include "membership/edges.h"
+#include "membership/keep.h"
 
 #define SCAN_SHARE 20 /* the lists are slow to read when long: at most 1/20 of the time */
 #define MIN_GAP_MS 10
-
-struct kept {
-	struct addr group;
-	u32 ifindex;
-};
-
-struct kept_list {
-	struct kept *at;
-	u32 n, room;
-};
+#define LONG_GAP_MS 500
 
 static struct {
-	struct kept_list list; /* sorted */
+	struct joins list;
 	struct event *reports[FAMILIES];
 	struct timer scan;
 	u64 next_scan;
 	struct flow_hook hook;
 } keep;
 
-static int kept_cmp(const void *a, const void *b)
+static void keep_want(const struct join_key *key, enum want_mode mode)
 {
-	return memcmp(a, b, sizeof(struct kept));
-}
+	struct want want = { key->ifindex, TARGET_HOLD, OWNER_MEMBERSHIP, mode };
 
-static void list_add(struct kept_list *list, const struct kept *kept)
-{
-	if (!group_is_forwarded(&kept->group))
-		return;
-	vec_for_each(lan, &membership.lans)
-		if ((*lan)->site.ifindex == kept->ifindex)
-			*vec_push(list) = *kept;
-}
-
-/* A line per interface, and below it an indented one per group, as a number in memory order. */
-static bool read_igmp_line(const char *line, struct kept *kept)
-{
-	if (*line != '\t') {
-		kept->ifindex = strtoul(line, NULL, 10);
-		return false;
-	}
-	addr_set_v4(&kept->group, strtoul(line, NULL, 16));
-	return true;
-}
-
-/* The index, the name and the group's 32 digits. */
-static bool read_igmp6_line(const char *line, struct kept *kept)
-{
-	char digits[4][9], *rest;
-
-	kept->ifindex = strtoul(line, &rest, 10);
-	if (sscanf(rest, "%*s %8s%8s%8s%8s", digits[0], digits[1], digits[2], digits[3]) != 4)
-		return false;
-	for (int i = 0; i < 4; i++)
-		kept->group.words[i] = htonl(strtoul(digits[i], NULL, 16));
-	return true;
-}
-
-static void read_list(const char *path, bool (*read_line)(const char *, struct kept *),
-		      struct kept_list *list)
-{
-	FILE *in = fopen(path, "re");
-	struct kept kept = {};
-	char line[200];
-
-	if (!in) {
-		log_warn("%s: %m; sockets that joined on an edge will not receive from it", path);
-		return;
-	}
-	while (fgets(line, sizeof(line), in))
-		if (read_line(line, &kept))
-			list_add(list, &kept);
-	fclose(in);
-}
-
-static void keep_want(const struct kept *kept, enum want_mode mode)
-{
-	struct want want = { kept->ifindex, TARGET_HOLD, OWNER_MEMBERSHIP, mode };
-
-	if (flows_want(&membership.agent->flows, &addr_any, &kept->group, want))
+	if (flows_want(&membership.agent->flows, &addr_any, &key->group, want))
 		membership.counters[GMP_LIMIT_FLOWS]++;
+}
+
+/* On an upstream edge the kernel reports from the same link and address as the node's proxy. */
+static struct proxy *proxy_beside(u32 ifindex, int family)
+{
+	struct lan *lan = lan_find(ifindex);
+
+	return lan && lan->uplink ? &lan->uplink->proxies[family == AF_INET6] : NULL;
+}
+
+/* The router takes the kernel's leave for the proxy's too, so the proxy has to join again. */
+static void keep_left(const struct join_key *key)
+{
+	struct proxy *proxy = proxy_beside(key->ifindex, addr_family(&key->group));
+
+	keep_want(key, WANT_NONE);
+	if (proxy)
+		proxy_repeat(proxy, &key->group, clock_ms());
+}
+
+static bool is_on_edge(const struct join_key *key)
+{
+	return group_is_forwarded(&key->group) && lan_find(key->ifindex);
 }
 
 static void keep_scan(struct timer *timer, u64 now)
 {
-	struct kept_list list = {};
+	struct joins list = {};
 	u64 start = clock_ms();
 
-	if (membership.lans.n) {
-		read_list("/proc/self/net/igmp", read_igmp_line, &list);
-		read_list("/proc/self/net/igmp6", read_igmp6_line, &list);
-	}
-	vec_sort(&list, kept_cmp);
-	vec_for_each(old, &keep.list) {
-		if (vec_search(&list, old, kept_cmp))
-			continue;
-		keep_want(old, WANT_NONE);
-		upstream_host_left(old->ifindex, &old->group);
-	}
-	vec_for_each(kept, &list)
-		keep_want(kept, WANT_INCLUDE);
-	vec_free(&keep.list);
+	if (edges.lans)
+		joins_read_groups(&list, is_on_edge);
+	if (list.partial)
+		log_warn(
+			"cannot read /proc/net/igmp or igmp6; sockets that joined on an edge will not receive from it");
+	vec_for_each(old, &keep.list)
+		if (!joins_find(&list, old->key.ifindex, &old->key.group))
+			keep_left(&old->key);
+	vec_for_each(join, &list)
+		keep_want(&join->key, WANT_INCLUDE);
+	joins_free(&keep.list);
 	keep.list = list;
 	keep.next_scan = start + MIN_GAP_MS + (clock_ms() - start) * SCAN_SHARE;
 }
 
 bool keep_holds(u32 ifindex, const struct addr *group)
 {
-	return vec_search(&keep.list, &((struct kept){ *group, ifindex }), kept_cmp);
+	return joins_find(&keep.list, ifindex, group);
 }
 
 /* An answer to a query says nothing new. */
@@ -160,13 +117,16 @@ static bool report_read(int fd, int family)
 	ssize_t len = recvmsg(fd, &msg, 0);
 	/* A raw IPv6 socket shows no IP header. */
 	ssize_t start = len > 0 && family == AF_INET ? (packet[0] & 0xf) * 4 : 0;
+	struct proxy *proxy;
 
 	if (len <= start)
 		return false;
 	if (tells_of_change(packet + start, len - start, family))
 		timer_set(&membership.agent->timers, &keep.scan, keep.next_scan);
-	upstream_host_reported(arrival_ifindex(&msg, family), family,
-			       gmp_report_level(family, packet[start]));
+	/* The kernel heard the querier before the agent started, so its version is a good guess. */
+	proxy = proxy_beside(arrival_ifindex(&msg, family), family);
+	if (proxy)
+		proxy_presume(proxy, gmp_report_level(family, packet[start]), clock_ms());
 	return true;
 }
 
@@ -220,9 +180,13 @@ void keep_listen(void)
 		reports_open(&keep.reports[TAP_MLD], AF_INET6, IPPROTO_ICMPV6);
 }
 
+/* With thousands of edges a scan is slow, so those that come in quick succession share one. */
 void keep_edges_changed(void)
 {
-	keep_scan(&keep.scan, 0);
+	if (keep.next_scan > clock_ms() + LONG_GAP_MS)
+		timer_set(&membership.agent->timers, &keep.scan, keep.next_scan);
+	else
+		keep_scan(&keep.scan, 0);
 }
 
 static void keep_adjust(struct flow_hook *hook, struct flow_draft *draft)
@@ -247,5 +211,5 @@ void keep_stop(void)
 	timer_stop(&membership.agent->timers, &keep.scan);
 	for (int i = 0; i < FAMILIES; i++)
 		socket_event_free(&keep.reports[i]);
-	vec_free(&keep.list);
+	joins_free(&keep.list);
 }

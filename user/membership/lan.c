@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
-/* An edge: its routers and its forwarder election, tied to the interface and the configuration. */
 #include <unistd.h>
 
 #include "membership/boundary.h"
-#include "membership/service.h"
+#include "membership/lan.h"
 #include "membership/settings.h"
 #include "membership/upstream.h"
 
 #define lan_of_router(router) container_of(site_of(router), struct lan, site)
 #define lan_of_election(e) container_of(e, struct lan, election)
+
+/* Whether the node reaches another. It is worked out once for all edges, as it visits every port.
+ */
+static bool connected;
 
 static u32 setting(const struct lan *lan, enum membership_setting which)
 {
@@ -17,12 +20,7 @@ static u32 setting(const struct lan *lan, enum membership_setting which)
 
 static void lan_send_query(struct router *router, const struct gmp_message *query)
 {
-	struct addr to = gmp_destination(query);
-	u8 packet[ROUTER_MAX_PACKET];
-	size_t len = gmp_build(query, packet, sizeof(packet));
-	struct tap *tap = &site_of(router)->taps[router->family == AF_INET6];
-
-	membership.counters[tap_send(tap, &to, packet, len) ? GMP_TX_ERRORS : GMP_TX_QUERIES]++;
+	site_send(site_of(router), query);
 }
 
 static enum admission lan_admits(struct router *router, const struct addr *group)
@@ -71,6 +69,11 @@ static bool is_connected(const struct agent *agent)
 	return !agent->tables.nodes.n;
 }
 
+void lans_check_connection(void)
+{
+	connected = is_connected(membership.agent);
+}
+
 /* One that only listens may never hear a querier in one of the families. */
 static bool lan_is_ready(const struct lan *lan)
 {
@@ -103,7 +106,7 @@ static void lan_stand(struct lan *lan, const struct port *port, u64 now)
 		.node = agent->tables.params.id,
 		.tag = tag_of(&agent->tables.params.sid),
 		.ifindex = lan->site.ifindex,
-		.connected = is_connected(agent),
+		.connected = connected,
 		.ready = lan_is_ready(lan),
 		.addr4 = lan->site.routers[TAP_IGMP].addr,
 		.addr6 = lan->site.routers[TAP_MLD].addr,
@@ -228,7 +231,7 @@ static int join_router_groups(u32 ifindex)
 	return fd;
 }
 
-struct lan *lan_new(const struct port *port)
+int lan_new(const struct port *port)
 {
 	struct lan *lan = xzalloc(sizeof(*lan));
 	int error;
@@ -241,17 +244,17 @@ struct lan *lan_new(const struct port *port)
 	if (error) {
 		site_close_taps(&lan->site);
 		free(lan);
-		errno = -error;
-		return NULL;
+		return error;
 	}
 	if (port_is_upstream(port))
-		lan->uplink = uplink_new(lan);
+		lan->uplink = uplink_new(lan, lan_reconsider);
 	lan->joins = join_router_groups(lan->site.ifindex);
 	lan->election.ops = &lan_election_ops;
 	lan->election.timers = &membership.agent->timers;
 	lan->election.standby = port->dp.flags & MRH_PORT_STANDBY;
 	lan->inherited = membership.agent->recovering && !lan->election.standby;
-	return lan;
+	edges_add(lan);
+	return 0;
 }
 
 static void lan_configure(struct lan *lan, struct router *router, const struct port *port, u64 now)
@@ -314,26 +317,29 @@ void lan_readmit(struct lan *lan, u64 now)
 		uplink_review(lan->uplink, now);
 }
 
-/* Before a peer is told to take over, or both would forward for a moment. */
-static void lan_step_down(struct lan *lan)
+/* This must precede telling the peers to take over, or two nodes would forward for a moment. */
+void lans_step_down(void)
 {
 	struct agent *agent = membership.agent;
+	bool changed = false;
 	struct error err;
 
-	if (!membership.stopping || !lan->election.n_peers || lan->election.standby)
-		return;
-	lan_set_standby(lan, true);
-	if (agent->dp.ops->set_tables(&agent->dp, &agent->tables, &err))
+	for_each_lan(lan) {
+		if (!lan->election.n_peers || lan->election.standby)
+			continue;
+		lan_set_standby(lan, true);
+		changed = true;
+	}
+	if (changed && agent->dp.ops->set_tables(&agent->dp, &agent->tables, &err))
 		log_warn("%s", err.text);
 }
 
 void lan_free(struct lan *lan, bool goodbye)
 {
-	if (goodbye)
-		lan_step_down(lan);
 	if (!membership.stopping)
 		lan_set_standby(lan, false);
 	election_stop(&lan->election, goodbye);
+	edges_remove(lan);
 	if (lan->uplink)
 		uplink_free(lan->uplink, goodbye);
 	tap_close(&lan->advertisements);

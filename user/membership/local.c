@@ -8,7 +8,7 @@
 
 #include "dataplane/host.h"
 #include "membership/audit.h"
-#include "membership/service.h"
+#include "membership/local.h"
 #include "membership/settings.h"
 
 /* For the module's dump or the host's answers to confirm what was known before. */
@@ -16,6 +16,7 @@
 #define ROOM_POLL_MS 2000
 #define QUERY_MS 60000
 
+static void (*on_reset)(void);
 static struct host *host;
 static struct event *host_readable;
 static int query_sockets[FAMILIES] = { -1, -1 };
@@ -28,18 +29,12 @@ static int query_loop(const struct gmp_message *query)
 {
 	bool v4 = query->family == AF_INET;
 	struct gmp_message looped = *query;
-	union {
-		struct sockaddr_in in;
-		struct sockaddr_in6 in6;
-	} to = {};
+	struct sockaddr_storage to;
 	u8 packet[ROUTER_MAX_PACKET];
 	ssize_t len;
 
 	addr_parse(v4 ? "224.0.0.1" : "ff02::1", &looped.destination);
-	if (v4)
-		to.in = (struct sockaddr_in){ AF_INET, 0, { looped.destination.words[3] } };
-	else
-		to.in6 = (struct sockaddr_in6){ AF_INET6, 0, 0, looped.destination.in6 };
+	to = addr_to_sockaddr(&looped.destination);
 	len = gmp_build(&looped, packet, sizeof(packet));
 	len = sendto(query_sockets[!v4], packet, len, 0, (struct sockaddr *)&to, sizeof(to));
 	return len < 0 ? -errno : 0;
@@ -50,7 +45,6 @@ static void local_send_query(struct router *router, const struct gmp_message *qu
 	membership.counters[query_loop(query) ? GMP_TX_ERRORS : GMP_TX_QUERIES]++;
 }
 
-/* It asks for the group of experiments (RFC 4727). */
 int local_send_probe(int family)
 {
 	const struct router *router = &membership.local->routers[family == AF_INET6];
@@ -58,13 +52,13 @@ int local_send_probe(int family)
 		.family = family,
 		.kind = GMP_QUERY,
 		.level = GMP_CURRENT,
+		.group = experiment_group(family),
 		.max_response_ms = router->params.response_ms,
 		.robustness = router->params.robustness,
 		.interval_s = router->params.query_ms / 1000,
 	};
 
 	addr_parse(family == AF_INET ? "0.0.0.0" : HUMBLE_LINK_LOCAL, &query.source);
-	addr_parse(family == AF_INET ? "224.0.0.254" : "ff02::114", &query.group);
 	return query_loop(&query);
 }
 
@@ -93,7 +87,7 @@ static void room_poll(struct timer *timer, u64 now)
 	if (quota->used < min(quota->limit, tried_at) && flows_have_room(flows)) {
 		local_resync();
 		tried_at = flows_have_room(flows) ? quota->used : UINT32_MAX;
-		membership_update();
+		on_reset();
 	} else {
 		timer_set(&membership.agent->timers, timer, now + ROOM_POLL_MS);
 	}
@@ -259,7 +253,7 @@ static void host_changed(evutil_socket_t fd, short what, void *data)
 	if (!host_receive(host, local_visit, NULL) || !membership.local)
 		return;
 	local_resync();
-	membership_update();
+	on_reset();
 }
 
 bool local_has_learned(void)
@@ -267,8 +261,9 @@ bool local_has_learned(void)
 	return membership.local && site_has_learned(membership.local);
 }
 
-int local_start(struct error *err)
+int local_start(void (*reset)(void), struct error *err)
 {
+	on_reset = reset;
 	host = host_open();
 	if (!host)
 		return error_set(err, "cannot open a generic netlink socket: %m");

@@ -7,15 +7,6 @@
 #define LEARNING_MARGIN_MS 500
 #define LEARNING_MAX_MS 30000
 
-/* A source that loses every election. */
-static struct addr humble_addr(int family)
-{
-	struct addr addr;
-
-	addr_parse(family == AF_INET ? "0.0.0.0" : HUMBLE_LINK_LOCAL, &addr);
-	return addr;
-}
-
 /* RFC 9776 6.6.2 and RFC 9777 7.6.2: the lowest address wins, for MLD by its last 64 bits. */
 static u64 rank_of(const struct addr *addr)
 {
@@ -24,21 +15,6 @@ static u64 rank_of(const struct addr *addr)
 	if (!addr_is_v4(addr))
 		rank |= (u64)ntohl(addr->words[2]) << 32;
 	return rank || addr_is_link_local(addr) ? rank : UINT64_MAX;
-}
-
-void router_send_query(struct router *router, struct gmp_message *query)
-{
-	bool humble = addr_is_any(&router->addr) || !router->params.querier;
-
-	if (!router->running)
-		return;
-	query->family = router->family;
-	query->kind = GMP_QUERY;
-	query->level = router->params.level;
-	query->source = humble ? humble_addr(router->family) : router->addr;
-	query->robustness = router_robustness(router);
-	query->interval_s = (router->params.query_ms + 999) / 1000;
-	router->ops->send(router, query);
 }
 
 static u32 startup_response_ms(const struct router *router)

@@ -7,7 +7,7 @@
  */
 #include "lib/hash.h"
 #include "membership/boundary.h"
-#include "membership/upstream.h"
+#include "membership/senders.h"
 
 #define HOOK_ORDER 25 /* after the scope boundaries, which set the rule's bits anew */
 
@@ -18,7 +18,6 @@ struct sender {
 };
 
 static struct sender *senders;
-static struct flow_hook hook;
 
 static struct sender *sender_find(const struct mrh_flow_key *key)
 {
@@ -54,13 +53,10 @@ void senders_serve(struct uplink *uplink, bool sends)
 
 static void sender_changed(const struct mrh_flow_key *key, bool present)
 {
-	vec_for_each(lan, &membership.lans) {
-		if (!(*lan)->uplink)
-			continue;
-		sender_want((*lan)->uplink, key, present && (*lan)->uplink->sends);
+	for_each_uplink(uplink)
+		sender_want(uplink, key, present && uplink->sends);
+	if (edges.uplinks)
 		flows_touch(&membership.agent->flows, &key->source, &key->group);
-	}
-	upstream_review(&key->group);
 }
 
 static void sender_free(struct sender *sender)
@@ -70,55 +66,52 @@ static void sender_free(struct sender *sender)
 	free(sender);
 }
 
-static void sender_add(u16 node, const struct mrh_flow_key *key)
+static bool sender_add(u16 node, const struct mrh_flow_key *key)
 {
 	struct sender *sender;
 
 	if (HASH_COUNT(senders) == MRH_MAX_FLOWS) {
 		membership.counters[GMP_LIMIT_FLOWS]++;
-		return;
+		return false;
 	}
 	sender = xzalloc(sizeof(*sender));
 	sender->key = *key;
 	*vec_push(&sender->nodes) = node;
 	HASH_ADD(hh, senders, key, sizeof(*key), sender);
 	sender_changed(key, true);
+	return true;
 }
 
-void senders_announced(u16 node, const struct mrh_flow_key *key, bool present)
+bool senders_update(u16 node, const struct mrh_flow_key *key, bool present)
 {
 	struct sender *sender = sender_find(key);
 
 	if (membership.stopping || addr_is_any(&key->source))
-		return;
-	if (!sender) {
-		if (present)
-			sender_add(node, key);
-		return;
-	}
+		return false;
+	if (!sender)
+		return present && sender_add(node, key);
 	for (u32 i = sender->nodes.n; i--;)
 		if (sender->nodes.at[i] == node)
 			vec_remove(&sender->nodes, &sender->nodes.at[i]);
 	if (present)
 		*vec_push(&sender->nodes) = node;
 	if (sender->nodes.n)
-		return;
+		return false;
 	sender_free(sender);
 	sender_changed(key, false);
+	return true;
 }
 
 static void senders_adjust(struct flow_hook *flow_hook, struct flow_draft *draft)
 {
-	if (!sender_find(&draft->flow->key))
-		return;
-	vec_for_each(lan, &membership.lans)
-		if ((*lan)->uplink)
-			draft->rule.boundaries |= BOUNDARY_OF_DOMAIN;
+	if (edges.uplinks && sender_find(&draft->flow->key))
+		draft->rule.boundaries |= BOUNDARY_OF_DOMAIN;
 }
+
+static struct flow_hook hook = { .order = HOOK_ORDER, .adjust = senders_adjust };
 
 void senders_start(void)
 {
-	hook = (struct flow_hook){ .order = HOOK_ORDER, .adjust = senders_adjust };
 	flows_add_hook(&membership.agent->flows, &hook);
 }
 

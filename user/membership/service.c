@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Keeps a site on mrh0 and on each edge, as ports and the configuration come and go. */
 #include "membership/boundary.h"
+#include "membership/keep.h"
+#include "membership/lan.h"
+#include "membership/local.h"
 #include "membership/service.h"
 #include "membership/settings.h"
 #include "membership/upstream.h"
 
 #define RETRY_MS 5000
-
-struct membership membership;
 
 static struct timer retry;
 static u32 admission_digest;
@@ -15,14 +16,6 @@ static u32 admission_digest;
 static bool is_edge(const struct port *port)
 {
 	return port && port->dp.flags & MRH_PORT_EDGE;
-}
-
-struct lan *lan_find(u32 ifindex)
-{
-	vec_for_each(lan, &membership.lans)
-		if ((*lan)->site.ifindex == ifindex)
-			return *lan;
-	return NULL;
 }
 
 bool membership_may_be_shared(u32 ifindex)
@@ -41,36 +34,32 @@ static void try_again(const char *iface, int error)
 /* Returns whether any came or went. */
 static bool lans_follow_ports(struct agent *agent)
 {
+	struct lan *lan, *next;
 	bool changed = false;
 
-	for (u32 i = membership.lans.n; i--;) {
-		struct lan **lan = &membership.lans.at[i];
-		const struct port *port = agent_port(agent, (*lan)->site.ifindex);
+	HASH_ITER(hh, edges.lans, lan, next) {
+		const struct port *port = agent_port(agent, lan->site.ifindex);
 
-		if (is_edge(port) && port_is_upstream(port) == !!(*lan)->uplink)
+		if (is_edge(port) && port_is_upstream(port) == !!lan->uplink)
 			continue;
-		lan_free(*lan, true);
-		vec_remove(&membership.lans, lan);
+		lan_free(lan, true);
 		changed = true;
 	}
 	vec_for_each(port, &agent->ports) {
-		struct lan *lan;
+		int error;
 
 		if (!is_edge(*port) || lan_find((*port)->dp.ifindex))
 			continue;
 		keep_listen();
-		lan = lan_new(*port);
-		if (!lan) {
-			try_again((*port)->dp.name, errno);
-			continue;
-		}
-		*vec_push(&membership.lans) = lan;
-		changed = true;
+		error = lan_new(*port);
+		if (error)
+			try_again((*port)->dp.name, -error);
+		changed |= !error;
 	}
 	return changed;
 }
 
-void membership_update(void)
+static void membership_update(void)
 {
 	struct agent *agent = membership.agent;
 	u32 digest = membership_admission_digest(agent->config);
@@ -81,10 +70,11 @@ void membership_update(void)
 	membership.quota.limit = membership_setting(agent->config, "", SETTING_NODE_LIMIT);
 	if (lans_follow_ports(agent))
 		keep_edges_changed();
-	vec_for_each(lan, &membership.lans) {
-		lan_update(*lan, agent_port(agent, (*lan)->site.ifindex), clock_ms());
+	lans_check_connection();
+	for_each_lan(lan) {
+		lan_update(lan, agent_port(agent, lan->site.ifindex), clock_ms());
 		if (readmit)
-			lan_readmit(*lan, clock_ms());
+			lan_readmit(lan, clock_ms());
 	}
 	error = local_update(clock_ms());
 	if (error)
@@ -103,15 +93,16 @@ static void membership_ports_changed(struct agent *agent)
 
 static void membership_tables_changed(struct agent *agent)
 {
-	vec_for_each(lan, &membership.lans)
-		lan_reconsider(*lan, clock_ms());
+	lans_check_connection();
+	for_each_lan(lan)
+		lan_reconsider(lan, clock_ms());
 }
 
 static int membership_start(struct agent *agent, struct error *err)
 {
 	membership = (struct membership){ .agent = agent };
 	retry.fire = retry_fire;
-	if (local_start(err))
+	if (local_start(membership_update, err))
 		return -1;
 	boundaries_start(agent);
 	keep_start();
@@ -121,8 +112,8 @@ static int membership_start(struct agent *agent, struct error *err)
 
 static bool membership_relearned(struct agent *agent)
 {
-	vec_for_each(lan, &membership.lans)
-		if ((*lan)->uplink ? !upstream_knows_domain() : !site_has_learned(&(*lan)->site))
+	for_each_lan(lan)
+		if (lan->uplink ? !upstream_knows_domain() : !site_has_learned(&lan->site))
 			return false;
 	return local_has_learned();
 }
@@ -139,9 +130,10 @@ static void membership_counters(struct agent *agent, json_t *counters)
 static void membership_stop(struct agent *agent, bool goodbye)
 {
 	membership.stopping = true;
-	vec_for_each(lan, &membership.lans)
-		lan_free(*lan, goodbye);
-	vec_free(&membership.lans);
+	if (goodbye)
+		lans_step_down();
+	while (edges.lans)
+		lan_free(edges.lans, goodbye);
 	timer_stop(&agent->timers, &retry);
 	local_stop();
 	upstream_stop();

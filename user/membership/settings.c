@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <uthash.h>
+
 #include "membership/settings.h"
 
 enum unit {
@@ -38,10 +40,11 @@ struct scope {
 	char iface[IF_NAMESIZE];
 	u32 value[SETTING_COUNT];
 	u32 line[SETTING_COUNT]; /* 0 where they say nothing */
+	UT_hash_handle hh;
 };
 
 struct membership_config {
-	VEC(struct scope) scopes;
+	struct scope *scopes; /* by name, in the order of their first lines */
 	VEC(struct prefix) ssm;
 	bool no_standard_ssm;
 };
@@ -50,10 +53,10 @@ static const struct config_section membership_section;
 
 static struct scope *scope_find(const struct membership_config *part, const char *iface)
 {
-	vec_for_each(scope, &part->scopes)
-		if (!strcmp(scope->iface, iface))
-			return scope;
-	return NULL;
+	struct scope *scope;
+
+	HASH_FIND_STR(part->scopes, iface, scope);
+	return scope;
 }
 
 /* The scope that decides, or NULL where the default holds. */
@@ -114,7 +117,7 @@ u32 membership_admission_digest(const struct config *config)
 	vec_for_each(range, &part->ssm)
 		digest = digest * 1000003 + range->len +
 			 mrh_flow_hash(&(struct mrh_flow_key){ .group = range->addr });
-	vec_for_each(scope, &part->scopes) {
+	for (const struct scope *scope = part->scopes; scope; scope = scope->hh.next) {
 		digest = digest * 1000003 + (scope->line[SETTING_OLDER_VERSIONS] &&
 					     !scope->value[SETTING_OLDER_VERSIONS]);
 		for (int which = SETTING_SOURCE_LIMIT; which <= SETTING_NODE_LIMIT; which++)
@@ -187,11 +190,12 @@ static int scope_merge(struct statement *s, struct membership_config *part,
 	struct scope *scope = scope_find(part, said->iface);
 
 	if (!scope) {
-		if (part->scopes.n == MRH_MAX_PORTS)
+		if (HASH_COUNT(part->scopes) == MRH_MAX_PORTS)
 			return statement_error(s, "a node has at most %d interfaces",
 					       MRH_MAX_PORTS - 1);
-		scope = vec_push(&part->scopes);
+		scope = xzalloc(sizeof(*scope));
 		strscpy(scope->iface, said->iface, sizeof(scope->iface));
+		HASH_ADD_STR(part->scopes, iface, scope);
 	}
 	for (int which = 0; which < SETTING_COUNT; which++)
 		if (said->line[which] && scope_set(s, scope, which, said->value[which]))
@@ -265,7 +269,7 @@ static int membership_check(struct config *config, void *data, struct error *err
 {
 	const struct membership_config *part = data;
 
-	vec_for_each(scope, &part->scopes) {
+	for (const struct scope *scope = part->scopes; scope; scope = scope->hh.next) {
 		u32 line = 0;
 
 		for (int which = 0; which < SETTING_COUNT; which++)
@@ -302,7 +306,7 @@ static void membership_print(const struct config *config, const void *data, FILE
 {
 	const struct membership_config *part = data;
 
-	vec_for_each(scope, &part->scopes)
+	for (const struct scope *scope = part->scopes; scope; scope = scope->hh.next)
 		for (int which = 0; which < SETTING_COUNT; which++)
 			if (scope->line[which])
 				print_setting(scope, which, out);
@@ -315,8 +319,12 @@ static void membership_print(const struct config *config, const void *data, FILE
 static void membership_config_free(void *data)
 {
 	struct membership_config *part = data;
+	struct scope *scope, *next;
 
-	vec_free(&part->scopes);
+	HASH_ITER(hh, part->scopes, scope, next) {
+		HASH_DEL(part->scopes, scope);
+		free(scope);
+	}
 	vec_free(&part->ssm);
 }
 

@@ -5,7 +5,7 @@
 #include "agent/control.h"
 #include "diagnosis/doctor.h"
 #include "lib/reserved.h"
-#include "membership/upstream.h"
+#include "membership/edges.h"
 
 #define RECENT_MS 300000
 
@@ -139,8 +139,8 @@ static void show_listeners(struct agent *agent, const struct prefix *only, struc
 
 	if (membership.local)
 		gather(membership.local, only, &groups);
-	vec_for_each(lan, &membership.lans)
-		gather(&(*lan)->site, only, &groups);
+	for_each_lan(lan)
+		gather(&lan->site, only, &groups);
 	vec_sort(&groups, group_cmp);
 	vec_for_each(group, &groups)
 		show_group(*group, reply, now);
@@ -242,25 +242,18 @@ static int show_groups_run(struct agent *agent, int argc, char **argv, struct re
 				 "write `show groups [GROUP]`, with a group or a range such as "
 				 "239.1.0.0/16");
 	reply_list(reply, "edges");
-	vec_for_each(lan, &membership.lans)
-		show_lan(*lan, reply);
+	for_each_lan(lan)
+		show_lan(lan, reply);
 	reply_list(reply, "groups");
 	show_listeners(agent, only, reply);
 	reply_list(reply, "remote");
 	show_remote(agent, only, reply);
 	reply_list(reply, "upstream");
-	vec_for_each(lan, &membership.lans)
-		if ((*lan)->uplink)
-			show_uplink((*lan)->uplink, only, reply);
+	for_each_uplink(uplink)
+		show_uplink(uplink, only, reply);
 	return 0;
 }
-
-static const struct command show_groups = {
-	.name = "show groups",
-	.usage = "[GROUP]",
-	.run = show_groups_run,
-};
-REGISTER(command, show_groups);
+COMMAND(show_groups_run, "show groups", .usage = "[GROUP]");
 
 static void check_site(const struct site *site, struct findings *findings)
 {
@@ -278,8 +271,8 @@ static void check_membership(struct agent *agent, struct findings *findings)
 {
 	if (membership.local)
 		check_site(membership.local, findings);
-	vec_for_each(lan, &membership.lans) {
-		struct site *site = &(*lan)->site;
+	for_each_lan(lan) {
+		struct site *site = &lan->site;
 
 		check_site(site, findings);
 		for_each_router(router, site)
@@ -292,6 +285,4 @@ static void check_membership(struct agent *agent, struct findings *findings)
 					site->name, router->family == AF_INET ? "IGMP" : "MLD");
 	}
 }
-
-static const struct checkup membership_checkup = { .name = "membership", .run = check_membership };
-REGISTER(checkup, membership_checkup);
+CHECKUP(membership, check_membership);

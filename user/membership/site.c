@@ -1,12 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What an edge and mrh0 have in common: two routers, between packet sockets and the flow table. */
 #include <sodium.h>
 
-#include "membership/service.h"
+#include "membership/proxy.h"
+#include "membership/site.h"
 
 #define WARNING_GAP_MS 300000
 #define ROOM_POLL_MS 1000
 #define ROOM_QUERY_GAP_MS 30000
+
+_Static_assert(PROXY_MAX_PACKET <= ROUTER_MAX_PACKET, "site_send() has no room for a report");
+
+struct membership membership;
 
 const struct gmp_warning gmp_warnings[GMP_COUNTER_COUNT] = {
 	[GMP_OTHER_VERSION] = { "queries in another version",
@@ -50,6 +54,17 @@ void site_count(struct site *site, enum gmp_counter counter, const struct addr *
 void site_router_count(struct router *router, enum gmp_counter counter, const struct addr *sender)
 {
 	site_count(site_of(router), counter, sender);
+}
+
+void site_send(struct site *site, const struct gmp_message *message)
+{
+	enum gmp_counter sent = message->kind == GMP_QUERY ? GMP_TX_QUERIES : GMP_TX_REPORTS;
+	struct tap *tap = &site->taps[message->family == AF_INET6];
+	struct addr to = gmp_destination(message);
+	u8 packet[ROUTER_MAX_PACKET];
+	size_t len = gmp_build(message, packet, sizeof(packet));
+
+	membership.counters[tap_send(tap, &to, packet, len) ? GMP_TX_ERRORS : sent]++;
 }
 
 /* A host repeats a refused join only when it is asked, and the next query may be minutes away. */

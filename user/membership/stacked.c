@@ -1,20 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Edges with macvlans or ipvlans on them: telling the module of those, and asking their hosts. */
 #include "dataplane/stacked.h"
-#include "membership/service.h"
+#include "membership/edges.h"
 
 #define POLL_MS 500
 
 static struct stacks stacks;
-static VEC(u32) asked; /* the edges that were stacked under the last tables */
-
-static bool was_asked(u32 ifindex)
-{
-	vec_for_each(edge, &asked)
-		if (*edge == ifindex)
-			return true;
-	return false;
-}
 
 /* The BPF engines look by themselves, since they have a program to attach. */
 static bool module_serves_stacks(const struct agent *agent)
@@ -61,22 +52,15 @@ static int stacked_start(struct agent *agent, struct error *err)
 /* The first macvlan on an edge reports its groups before the agent can hear it, so ask again. */
 static void stacked_tables_changed(struct agent *agent)
 {
-	typeof(asked) stacked = {};
+	for_each_lan(lan) {
+		const struct port *port = agent_port(agent, lan->site.ifindex);
+		bool asked = lan->stacked;
 
-	vec_for_each(lan, &membership.lans) {
-		struct site *site = &(*lan)->site;
-		const struct port *port = agent_port(agent, site->ifindex);
-
-		if (!port || !port->dp.stacked || agent->tables_held)
-			continue;
-		*vec_push(&stacked) = site->ifindex;
-		if (was_asked(site->ifindex))
-			continue;
-		for_each_router(router, site)
-			router_solicit(router, clock_ms());
+		lan->stacked = port && port->dp.stacked && !agent->tables_held;
+		if (lan->stacked && !asked)
+			for_each_router(router, &lan->site)
+				router_solicit(router, clock_ms());
 	}
-	vec_free(&asked);
-	asked = stacked;
 }
 
 static void stacked_stop(struct agent *agent, bool goodbye)
@@ -84,7 +68,6 @@ static void stacked_stop(struct agent *agent, bool goodbye)
 	timer_stop(&agent->timers, &poller);
 	vec_free(&stacks.links);
 	stacks.due = 0;
-	vec_free(&asked);
 }
 
 static const struct service stacked_service = {

@@ -6,23 +6,15 @@
 #include <sodium.h>
 
 #include "membership/boundary.h"
+#include "membership/keep.h"
+#include "membership/senders.h"
 #include "membership/settings.h"
 #include "membership/upstream.h"
 
 #define HOOK_ORDER 40
 #define POLL_MS 20
-#define READY_MS 2500	/* as long as the other edges take to learn their hosts */
+#define READY_MS 2500 /* as long as the other edges take to learn their hosts */
 #define UNINFORMED_MAX_MS 5000
-
-static struct flow_hook hook;
-
-bool port_is_upstream(const struct port *port)
-{
-	const struct config_iface *iface =
-		port ? config_iface(membership.agent->config, port->dp.name) : NULL;
-
-	return iface && iface->upstream;
-}
 
 bool upstream_knows_domain(void)
 {
@@ -30,13 +22,6 @@ bool upstream_knows_domain(void)
 		if (service->awaits_nodes && service->awaits_nodes(membership.agent))
 			return false;
 	return true;
-}
-
-static struct uplink *uplink_find(u32 ifindex)
-{
-	const struct lan *lan = lan_find(ifindex);
-
-	return lan ? lan->uplink : NULL;
 }
 
 static struct uplink *uplink_of(struct proxy *proxy)
@@ -52,12 +37,14 @@ static struct proxy *proxy_for(struct uplink *uplink, const struct addr *group)
 static bool is_listener(const struct want *want, const struct addr *group)
 {
 	const struct agent *agent = membership.agent;
+	const struct lan *lan;
 
 	if (want->mode != WANT_INCLUDE || want->kind == TARGET_HOLD)
 		return false;
 	if (want->kind == TARGET_NODE)
 		return want->id != agent->tables.params.id;
-	return !uplink_find(want->id) && !boundary_blocks(agent, want->id, group);
+	lan = lan_find(want->id);
+	return !(lan && lan->uplink) && !boundary_blocks(agent, want->id, group);
 }
 
 static bool has_listener(const struct wants *wants, const struct addr *group)
@@ -133,11 +120,18 @@ static void review_group(struct uplink *uplink, const struct addr *group, u64 no
 		proxy_set_filter(proxy_for(uplink, group), group, false, NULL, 0, now);
 }
 
-void upstream_review(const struct addr *group)
+static void wants_changed(struct flow_hook *hook, const struct addr *group)
 {
-	vec_for_each(lan, &membership.lans)
-		if ((*lan)->uplink)
-			review_group((*lan)->uplink, group, clock_ms());
+	for_each_uplink(uplink)
+		review_group(uplink, group, clock_ms());
+}
+
+static struct flow_hook hook = { .order = HOOK_ORDER, .changed = wants_changed };
+
+void senders_announced(u16 node, const struct mrh_flow_key *key, bool present)
+{
+	if (senders_update(node, key, present))
+		wants_changed(&hook, &key->group);
 }
 
 void uplink_review(struct uplink *uplink, u64 now)
@@ -157,31 +151,9 @@ void uplink_review(struct uplink *uplink, u64 now)
 			review_group(uplink, &flow->key.group, now);
 }
 
-/* The kernel has heard the querier before this agent started, so its version is a good guess. */
-void upstream_host_reported(u32 ifindex, int family, enum gmp_level level)
-{
-	struct uplink *uplink = uplink_find(ifindex);
-
-	if (uplink)
-		proxy_presume(&uplink->proxies[family == AF_INET6], level, clock_ms());
-}
-
-void upstream_host_left(u32 ifindex, const struct addr *group)
-{
-	struct uplink *uplink = uplink_find(ifindex);
-
-	if (uplink)
-		proxy_repeat(proxy_for(uplink, group), group, clock_ms());
-}
-
 static void uplink_send(struct proxy *proxy, const struct gmp_message *report)
 {
-	struct tap *tap = &uplink_of(proxy)->lan->site.taps[proxy->family == AF_INET6];
-	struct addr to = gmp_destination(report);
-	u8 packet[PROXY_MAX_PACKET];
-	size_t len = gmp_build(report, packet, sizeof(packet));
-
-	membership.counters[tap_send(tap, &to, packet, len) ? GMP_TX_ERRORS : GMP_TX_REPORTS]++;
+	site_send(&uplink_of(proxy)->lan->site, report);
 }
 
 static void uplink_count(struct proxy *proxy, enum gmp_counter counter, const struct addr *sender)
@@ -215,17 +187,18 @@ static void poll_fire(struct timer *timer, u64 now)
 	}
 	if (running && !uplink->ready && now >= uplink->ready_at && !uplink->uninformed_until) {
 		uplink->ready = true;
-		lan_reconsider(uplink->lan, now);
+		uplink->became_ready(uplink->lan, now);
 	}
 	if (uplink->uninformed_until || uplink->recovering || (running && !uplink->ready))
 		timer_set(&membership.agent->timers, timer, now + POLL_MS);
 }
 
-struct uplink *uplink_new(struct lan *lan)
+struct uplink *uplink_new(struct lan *lan, void (*became_ready)(struct lan *lan, u64 now))
 {
 	struct uplink *uplink = xzalloc(sizeof(*uplink));
 
 	uplink->lan = lan;
+	uplink->became_ready = became_ready;
 	uplink->recovering = membership.agent->recovering;
 	uplink->uninformed_until = clock_ms() + UNINFORMED_MAX_MS;
 	uplink->poll.fire = poll_fire;
@@ -286,14 +259,8 @@ void uplink_free(struct uplink *uplink, bool goodbye)
 	free(uplink);
 }
 
-static void wants_changed(struct flow_hook *flow_hook, const struct addr *group)
-{
-	upstream_review(group);
-}
-
 void upstream_start(void)
 {
-	hook = (struct flow_hook){ .order = HOOK_ORDER, .changed = wants_changed };
 	flows_add_hook(&membership.agent->flows, &hook);
 	senders_start();
 }

@@ -2,6 +2,7 @@
 /* What `mrh doctor` says about upstream edges, and about plain ones that look like an uplink. */
 #include "diagnosis/doctor.h"
 #include "membership/boundary.h"
+#include "membership/senders.h"
 #include "membership/settings.h"
 #include "membership/upstream.h"
 
@@ -185,36 +186,33 @@ static void check_plain(const struct lan *lan, const struct router *router,
 }
 
 /* A file may be older than the keyword, and mean the interface. */
-static void check_namesake(const struct agent *agent, const struct lan *lan,
-			   struct findings *findings)
+static void report_namesake(const struct link *link, struct findings *findings)
 {
-	for (const struct link *link = agent->kernel.links; link; link = link->hh.next)
-		if (!strcasecmp(link->name, "upstream") && !config_iface(agent->config, link->name))
+	for_each_uplink(uplink)
+		if (uplink->lan->site.running)
 			doctor_report(
 				findings, SEVERITY_NOTE,
 				"if the interface is meant, give it an edge line of its own",
 				"`edge %s upstream` makes a proxy, and leaves the interface %s unused",
-				lan->site.name, link->name);
+				uplink->lan->site.name, link->name);
 }
 
 static void check_upstream(struct agent *agent, struct findings *findings)
 {
 	lookups = 0;
-	vec_for_each(slot, &membership.lans) {
-		struct lan *lan = *slot;
-
+	for_each_lan(lan) {
 		if (!lan->site.running)
 			continue;
 		check_peers(lan, findings);
 		if (lan->uplink) {
 			check_uplink(lan->uplink, findings);
-			check_namesake(agent, lan, findings);
 			continue;
 		}
 		for_each_router(router, &lan->site)
 			check_plain(lan, router, findings);
 	}
+	for (const struct link *link = agent->kernel.links; link; link = link->hh.next)
+		if (!strcasecmp(link->name, "upstream") && !config_iface(agent->config, link->name))
+			report_namesake(link, findings);
 }
-
-static const struct checkup upstream_checkup = { .name = "upstream", .run = check_upstream };
-REGISTER(checkup, upstream_checkup);
+CHECKUP(upstream, check_upstream);
