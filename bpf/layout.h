@@ -17,6 +17,9 @@
 #define BIFT_SIZE (4 << 20)
 #define PORT_SLOTS 512
 #define PORT_PROBES 16
+#define SPILL_SLOTS 8192
+#define SPILL_PROBES 32
+#define OUTPUTS_PER_LIST 256
 #define MEMBER_SLOTS 1024
 #define MAX_ADDRESSES 4096
 #define MAX_COUNTERS 64
@@ -34,6 +37,8 @@
 /* Port flags that the BPF engines set by themselves. */
 #define PORT_STACKED MRH_PORT_STACKED
 #define PORT_HOOKED 0x200 /* the agent that wrote this knows of tcx and of libxdp's dispatcher */
+#define PORT_WARY 0x400	  /* XDP must look at its hooks before it takes a frame */
+#define PORT_SPILLED 0x80000000 /* in all_flags: the bank has a second table of ports */
 
 /* What XDP leaves to tc on a port, whatever the frame holds. */
 #define LEAVES_MULTICAST 1
@@ -139,6 +144,34 @@ struct bank {
 	__u8 bift[BIFT_SIZE + sizeof(struct row)]; /* the verifier takes any offset for a row's */
 };
 
+/*
+ * Ports that find no slot in bank->ports spill into a second table, which lies in the BIFT after
+ * ROW_UNKNOWN. The BIFT follows the ports, so both tables share one numbering of slots. A spilled
+ * port has no place in the devmap, and tc sends to it.
+ */
+#define SPILL_AT 512
+#define SPILL_FIRST (PORT_SLOTS + SPILL_AT / (__u32)sizeof(struct port_entry))
+#define ALL_SLOTS (SPILL_FIRST + SPILL_SLOTS)
+
+_Static_assert(sizeof(struct row) <= SPILL_AT && !(SPILL_AT % sizeof(struct port_entry)), "spill");
+
+mrh_inline __u32 spill_probe(__u32 ifindex, __u32 attempt)
+{
+	__u32 start = ifindex * 0x9e3779b1 >> 19, stride = ifindex * 0x85ebca6b >> 19 | 1;
+
+	return SPILL_FIRST + (start + attempt * stride) % SPILL_SLOTS;
+}
+
+mrh_inline bool bank_has_slot(const struct bank *bank, __u32 slot)
+{
+	return slot < PORT_SLOTS || (slot >= SPILL_FIRST && bank->all_flags & PORT_SPILLED);
+}
+
+mrh_inline struct port_entry *bank_port(const struct bank *bank, __u64 slot)
+{
+	return (struct port_entry *)((const __u8 *)bank + offsetof(struct bank, ports)) + slot;
+}
+
 /* The agent maps this into its memory, fills an idle bank, and then changes @active. */
 struct root {
 	__u32 active;
@@ -165,9 +198,14 @@ struct flow_entry {
 	__u32 mtu;	  /* for mrh_flow_mtu() */
 };
 
+/* A count of OUTPUTS_GO_ON says that the last entry is no interface, but the id of a further list.
+ */
+#define OUTPUTS_GO_ON (OUTPUTS_PER_LIST + 1)
+#define OUTPUTS_PER_LINK (OUTPUTS_PER_LIST - 1)
+
 struct output_list {
 	__u32 count;
-	__u32 ifindex[MRH_MAX_PORTS];
+	__u32 ifindex[OUTPUTS_PER_LIST];
 };
 
 struct header_entry {

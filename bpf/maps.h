@@ -144,6 +144,9 @@ stage int port_search(const struct bank *bank, __u32 ifindex)
 	for (__u32 i = 1; bank && i < PORT_PROBES; i++)
 		if (bank->ports[wrap(port_probe(ifindex, i), PORT_SLOTS)].key == ifindex)
 			return port_probe(ifindex, i);
+	for (__u32 i = 0; bank && bank->all_flags & PORT_SPILLED && i < SPILL_PROBES; i++)
+		if (bank_port(bank, wrap(spill_probe(ifindex, i), 2 * SPILL_SLOTS))->key == ifindex)
+			return spill_probe(ifindex, i);
 	return -1;
 }
 
@@ -155,7 +158,7 @@ mrh_inline const struct port_entry *port_find(const struct bank *bank, __u32 ifi
 	if (likely(port->key == ifindex))
 		return port;
 	slot = port_search(bank, ifindex);
-	return slot < 0 ? NULL : &bank->ports[wrap(slot, PORT_SLOTS)];
+	return slot < 0 ? NULL : bank_port(bank, wrap(slot, 2 * SPILL_SLOTS));
 }
 
 /* The kernel's struct ethhdr is packed, which would have clang go byte by byte. */

@@ -4,36 +4,18 @@
 #include "tc_stacked.h"
 #include "xdp_receive.h"
 
-mrh_inline int xdp_enter(struct xdp_md *ctx, bool reads_kernel)
-{
-	return xdp_may_take(ctx, reads_kernel) ? xdp_receive(ctx) : XDP_PASS;
-}
-
-mrh_inline int tc_enter(struct __sk_buff *skb)
-{
-	const struct bank *bank;
-	int verdict;
-
-	if (!port_served(skb->ifindex, &bank) || tc_was_seen(skb, bank))
-		return TC_ACT_UNSPEC;
-	verdict = tc_receive(skb);
-	if (verdict == TC_ACT_UNSPEC)
-		tc_mark_seen(skb, bank);
-	return verdict;
-}
-
 /* For attaching by hand, and for a kernel whose lockdown forbids the next one. */
 SEC("xdp")
 int mrh_xdp(struct xdp_md *ctx)
 {
-	return xdp_enter(ctx, false);
+	return xdp_receive(ctx, false);
 }
 
 /* The agent's. Other loaders skip it, because it cannot share a devmap with the one above. */
 SEC("?xdp.frags")
 int mrh_xdp_frags(struct xdp_md *ctx)
 {
-	return xdp_enter(ctx, true);
+	return xdp_receive(ctx, true);
 }
 
 SEC("xdp/devmap")
@@ -45,14 +27,14 @@ int mrh_devmap(struct xdp_md *ctx)
 SEC("tc")
 int mrh_tc(struct __sk_buff *skb)
 {
-	return tc_enter(skb);
+	return tc_receive(skb);
 }
 
 /* tcx has no verdict for a packet that was used up, and would let that go on to the stack. */
 SEC("?tc")
 int mrh_tcx(struct __sk_buff *skb)
 {
-	int verdict = tc_enter(skb);
+	int verdict = tc_receive(skb);
 
 	return verdict == TC_ACT_STOLEN ? TC_ACT_SHOT : verdict;
 }
@@ -84,13 +66,13 @@ int mrh_inject(struct __sk_buff *skb)
 SEC("prog")
 int mrh_xdp_default(struct xdp_md *ctx)
 {
-	return xdp_enter(ctx, false);
+	return xdp_receive(ctx, false);
 }
 
 SEC("classifier")
 int mrh_tc_default(struct __sk_buff *skb)
 {
-	return tc_enter(skb);
+	return tc_receive(skb);
 }
 
 char LICENSE[] SEC("license") = "GPL";

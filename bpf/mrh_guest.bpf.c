@@ -15,7 +15,7 @@
 SEC("xdp.frags")
 int mrh_xdp_guest(struct xdp_md *ctx)
 {
-	return xdp_may_take(ctx, true) ? xdp_receive(ctx) : XDP_PASS;
+	return xdp_receive(ctx, true);
 }
 
 char LICENSE[] SEC("license") = "GPL";

@@ -13,20 +13,12 @@
 DEFINE_MAP(mrh1_cover, PROG_ARRAY, __u32, __u32, 1, 0);
 
 /*
- * The port that a program serves, or NULL. An agent of version 0.1.0 takes over the maps without
- * finding the programs on tcx or in a dispatcher. Those must then stand down, since that agent
- * neither expects them nor removes them.
+ * An agent of version 0.1.0 takes over the maps without finding the programs on tcx or in a
+ * dispatcher. Those must then stand down, since that agent neither expects them nor removes them.
  */
-mrh_inline const struct port_entry *port_served(__u32 ifindex, const struct bank **bank)
+mrh_inline bool port_is_served(const struct root *root, const struct port_entry *port)
 {
-	const struct root *root = lookup(&mrh1_root, 0);
-	const struct port_entry *port;
-
-	if (!root)
-		return NULL;
-	*bank = bank_of(root, *(const volatile __u32 *)&root->active);
-	port = port_find(*bank, ifindex);
-	return port && (port->flags & PORT_HOOKED || !root->hooked) ? port : NULL;
+	return likely(port->flags & PORT_HOOKED) || !root->hooked;
 }
 
 /*
@@ -61,23 +53,29 @@ mrh_inline bool veth_frame_is_tagged(struct xdp_md *ctx, const struct port_hooks
 	       (bpf_probe_read_kernel(&tci, sizeof(tci), skb + hooks->tag_at) || tci & TCI_VLAN_ID);
 }
 
-/* Whether a frame is for XDP, or must go to tc. Only with @reads_kernel can it see a veth's tags.
- */
-mrh_inline bool xdp_may_take(struct xdp_md *ctx, bool reads_kernel)
+/* The host's own unicast goes on unchanged in any case, so its tag is not worth reading. */
+mrh_inline bool xdp_may_want(const struct eth *eth, const void *end)
 {
-	const struct port_entry *port;
-	const struct bank *bank;
-	const __u8 *dest;
+	const struct ipv6hdr *ip6 = mrh_at(eth, ETH_HLEN, sizeof(*ip6), end);
 
-	port = port_served(ctx->ingress_ifindex, &bank);
-	if (!port || port->hooks.xdp_leaves == LEAVES_ALL)
+	return eth->dest[0] & 1 ||
+	       (ip6 && eth->proto == mrh_htons(ETH_P_IPV6) && ip6->nexthdr == IPPROTO_ROUTING);
+}
+
+/* Whether XDP may take a frame, or tc must. Only with @reads_kernel can it see a veth's tags. */
+mrh_inline bool xdp_may_take(struct xdp_md *ctx, const struct root *root,
+			     const struct port_entry *port, bool reads_kernel)
+{
+	const struct eth *eth;
+
+	if (likely((port->flags & (PORT_HOOKED | PORT_WARY)) == PORT_HOOKED))
+		return true;
+	eth = mrh_at(ctx_data(ctx), 0, sizeof(*eth), ctx_end(ctx));
+	if (!eth || !port_is_served(root, port) || port->hooks.xdp_leaves == LEAVES_ALL ||
+	    (port->hooks.xdp_leaves == LEAVES_MULTICAST && eth->dest[0] & 1))
 		return false;
-	if (port->hooks.xdp_leaves == LEAVES_MULTICAST) {
-		dest = mrh_at(ctx_data(ctx), 0, 1, ctx_end(ctx));
-		if (!dest || *dest & 1)
-			return false;
-	}
-	return !reads_kernel || !port->hooks.skb_at || !veth_frame_is_tagged(ctx, &port->hooks);
+	return !reads_kernel || !port->hooks.skb_at ||
+	       (xdp_may_want(eth, ctx_end(ctx)) && !veth_frame_is_tagged(ctx, &port->hooks));
 }
 
 #endif /* BPF_SHARING_H */

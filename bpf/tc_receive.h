@@ -3,6 +3,7 @@
 #ifndef BPF_TC_RECEIVE_H
 #define BPF_TC_RECEIVE_H
 
+#include "sharing.h"
 #include "tc_reassemble.h"
 
 #define MAX_MRH_LEN 2048
@@ -329,27 +330,13 @@ stage int tc_ingress(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 	return tc_forward(skb, cpu, bank, reason);
 }
 
-mrh_inline int tc_receive(struct __sk_buff *skb)
+mrh_inline int tc_take(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
+		       const struct port_entry *port, bool v6)
 {
-	const struct root *root = lookup(&mrh1_root, 0);
-	struct cpu *cpu = lookup(&mrh1_cpu, 0);
-	bool v6 = skb->protocol == mrh_htons(ETH_P_IPV6);
 	const struct bounce_tag *tag;
-	const struct port_entry *port;
-	const struct bank *bank;
-	struct job *job;
+	struct job *job = &cpu->job;
 	bool unframed;
 
-	/* A tagged frame is its VLAN device's, where this runs again if that is a port. */
-	if (!root || !cpu || (!v6 && skb->protocol != mrh_htons(ETH_P_IP)) ||
-	    (skb->vlan_present && skb->vlan_tci & VLAN_ID_MASK))
-		return TC_ACT_UNSPEC;
-	job = &cpu->job;
-	job->bank = *(const volatile __u32 *)&root->active;
-	bank = bank_of(root, job->bank);
-	port = port_find(bank, skb->ifindex);
-	if (!port || (skb->pkt_type == PACKET_OTHERHOST && !(port->flags & MRH_PORT_LOCAL)))
-		return TC_ACT_UNSPEC;
 	job->ifindex = port->ifindex;
 	job->l2_len = port->l2_len;
 	tc_pull(skb, port->l2_len + (v6 ? IPV6_HLEN : IPV4_HLEN));
@@ -370,6 +357,31 @@ mrh_inline int tc_receive(struct __sk_buff *skb)
 			return tc_drop(cpu, reason);
 	}
 	return unframed ? tc_endpoint(skb, cpu, bank) : TC_ACT_UNSPEC;
+}
+
+mrh_inline int tc_receive(struct __sk_buff *skb)
+{
+	const struct root *root = lookup(&mrh1_root, 0);
+	struct cpu *cpu = lookup(&mrh1_cpu, 0);
+	bool v6 = skb->protocol == mrh_htons(ETH_P_IPV6);
+	const struct port_entry *port;
+	const struct bank *bank;
+	int verdict;
+
+	/* A tagged frame is its VLAN device's, where this runs again if that is a port. */
+	if (!root || !cpu || (!v6 && skb->protocol != mrh_htons(ETH_P_IP)) ||
+	    (skb->vlan_present && skb->vlan_tci & VLAN_ID_MASK))
+		return TC_ACT_UNSPEC;
+	cpu->job.bank = *(const volatile __u32 *)&root->active;
+	bank = bank_of(root, cpu->job.bank);
+	port = port_find(bank, skb->ifindex);
+	if (!port || (skb->pkt_type == PACKET_OTHERHOST && !(port->flags & MRH_PORT_LOCAL)) ||
+	    !port_is_served(root, port) || tc_was_seen(skb, bank))
+		return TC_ACT_UNSPEC;
+	verdict = tc_take(skb, cpu, bank, port, v6);
+	if (verdict == TC_ACT_UNSPEC)
+		tc_mark_seen(skb, bank);
+	return verdict;
 }
 
 #endif /* BPF_TC_RECEIVE_H */

@@ -133,8 +133,8 @@ stage int tc_source(struct __sk_buff *skb, struct cpu *cpu, const struct bank *b
 	return 0;
 }
 
-stage int tc_output(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank, __u32 ifindex,
-		    bool last)
+mrh_inline int tc_output_inline(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank,
+				__u32 ifindex, bool last)
 {
 	const struct port_entry *port = cpu && bank ? output_find(&cpu->job, bank, ifindex) : NULL;
 	struct job *job;
@@ -155,6 +155,34 @@ stage int tc_output(struct __sk_buff *skb, struct cpu *cpu, const struct bank *b
 	return 0;
 }
 
+stage int tc_output(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank, __u32 ifindex,
+		    bool last)
+{
+	return tc_output_inline(skb, cpu, bank, ifindex, last);
+}
+
+struct chain {
+	struct __sk_buff *skb;
+	struct cpu *cpu;
+	const struct bank *bank;
+	__u32 list;
+};
+
+/* Serves one output of a chain of lists. A call to tc_output() would be one frame too deep. */
+static long tc_output_next(__u32 index, struct chain *chain)
+{
+	const struct output_list *list = lookup(&mrh1_outputs, chain->list);
+	__u32 at = index % OUTPUTS_PER_LINK;
+
+	if (!list || at >= list->count)
+		return true;
+	tc_output_inline(chain->skb, chain->cpu, chain->bank,
+			 list->ifindex[wrap(at, OUTPUTS_PER_LIST)], false);
+	if (at == OUTPUTS_PER_LINK - 1)
+		chain->list = list->count == OUTPUTS_GO_ON ? list->ifindex[OUTPUTS_PER_LINK] : 0;
+	return false;
+}
+
 /* With @last, nothing is to be done with the packet afterwards. */
 stage int tc_outputs(struct __sk_buff *skb, struct cpu *cpu, const struct bank *bank, bool last)
 {
@@ -167,9 +195,16 @@ stage int tc_outputs(struct __sk_buff *skb, struct cpu *cpu, const struct bank *
 	list = lookup(&mrh1_outputs, cpu->job.flow.outputs);
 	if (!list || !list->count)
 		return 0;
-	for (__u32 i = 1; i < MRH_MAX_PORTS && i < list->count; i++)
+	if (unlikely(list->count == OUTPUTS_GO_ON)) {
+		struct chain chain = { skb, cpu, bank, cpu->job.flow.outputs };
+
+		bpf_loop(MRH_MAX_PORTS, tc_output_next, &chain, 0);
+		return 0;
+	}
+	for (__u32 i = 1; i < OUTPUTS_PER_LIST && i < list->count; i++)
 		tc_output(skb, cpu, bank, list->ifindex[i - 1], false);
-	return tc_output(skb, cpu, bank, list->ifindex[wrap(list->count - 1, MRH_MAX_PORTS)], last);
+	return tc_output(skb, cpu, bank, list->ifindex[wrap(list->count - 1, OUTPUTS_PER_LIST)],
+			 last);
 }
 
 #endif /* BPF_TC_REPLICATE_H */

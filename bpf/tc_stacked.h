@@ -59,6 +59,7 @@ mrh_inline void tc_reflect(struct __sk_buff *skb)
 	bool v4 = skb->protocol == mrh_htons(ETH_P_IP), sent = true;
 	const struct port_entry *port;
 	const struct bank *bank;
+	const struct root *root;
 	struct cpu *cpu;
 	__u8 dest;
 	void *l3;
@@ -66,7 +67,11 @@ mrh_inline void tc_reflect(struct __sk_buff *skb)
 	if ((!v4 && skb->protocol != mrh_htons(ETH_P_IPV6)) || skb->vlan_present ||
 	    bpf_skb_load_bytes(skb, 0, &dest, sizeof(dest)) || !(dest & 1))
 		return;
-	port = port_served(skb->ifindex, &bank);
+	root = lookup(&mrh1_root, 0);
+	if (!root)
+		return;
+	bank = bank_of(root, *(const volatile __u32 *)&root->active);
+	port = port_find(bank, skb->ifindex);
 	if (!port || !(port->flags & PORT_STACKED))
 		return;
 	tc_pull(skb, ETH_HLEN + MRH_MEMBERSHIP_PEEK);

@@ -7,6 +7,7 @@
 #ifndef BPF_XDP_RECEIVE_H
 #define BPF_XDP_RECEIVE_H
 
+#include "sharing.h"
 #include "xdp_replicate.h"
 
 /* mrh_guest.bpf.c builds a program that may not change a frame's length. */
@@ -373,7 +374,7 @@ stage int xdp_is_from_a_node(struct xdp_md *ctx, const struct bank *bank,
 	return ip6 && ip6->nexthdr == IPPROTO_ROUTING && is_from_a_node(ip6, bank, port);
 }
 
-mrh_inline int xdp_receive(struct xdp_md *ctx)
+mrh_inline int xdp_receive(struct xdp_md *ctx, bool reads_kernel)
 {
 	const struct root *root = lookup(&mrh1_root, 0);
 	struct cpu *cpu = lookup(&mrh1_cpu, 0);
@@ -386,7 +387,7 @@ mrh_inline int xdp_receive(struct xdp_md *ctx)
 	active = *(const volatile __u32 *)&root->active;
 	bank = bank_of(root, active);
 	port = port_find(bank, ctx->ingress_ifindex);
-	if (!port)
+	if (!port || !xdp_may_take(ctx, root, port, reads_kernel))
 		return XDP_PASS;
 	cpu->job.bank = active;
 	if (port->flags & MRH_PORT_CORE && xdp_unframe(ctx, port) &&

@@ -114,7 +114,7 @@ def test_limits(empty):
     for most, more, error in (
             (nodes, "node 1 2001:db8::1:0", ":65536: node 1: a domain has at most 65535 nodes"),
             (NODES + flows, "flow ff05::1 to 2", "at most 131072 static flows"),
-            (NODES + "".join(f"core e{i}\n" for i in range(255)), "edge f", "at most 255 inter"),
+            (NODES + "".join(f"core e{i}\n" for i in range(4095)), "edge f", "at most 4095 inter"),
             (nodes + "flow ff3e::1 to 1-65535\n" * 64, "flow ff3e::1 to 1-65", "at most 4194304"),
             (NODES + "core" + " e" * 299, " e", ":10: a line has at most 300 words"),
             (NODES + "#" * (512 << 10), "#", ":10: a line has at most 512 KiB")):

@@ -108,7 +108,7 @@ def test_bad_tables():
         ("type mrh", {"ports": u32(core, LOCAL, 0)}),
         ("type mrh", {"ports": u32(local, CORE, 0)}),
         ("only one", {"ports": u32(local, LOCAL, 0, 999, LOCAL, 0)}),
-        ("too many", {"ports": b"".join(u32(100 + i, CORE, 0) for i in range(257))}),
+        ("too many", {"ports": b"".join(u32(100 + i, CORE, 0) for i in range(4097))}),
     ]
     check_refused(family, Cmd.SET_TABLES, [(why, tables(**changes)) for why, changes in rows])
 
@@ -139,7 +139,7 @@ def test_bad_flows():
         ("families", {"source": addr("192.0.2.1")}),
         ("bit", {"flags": u32(0x100)}),
         ("middle of a row", {"outputs": bytes(6)}),
-        ("", {"outputs": bytes(4 * 257)}),
+        ("", {"outputs": bytes(4 * 4097)}),
         ("malformed", {"headers": HEADER[:-8]}),
         ("malformed", {"headers": HEADER + b"\0"}),
         ("malformed", {"headers": packet.patch(HEADER, 3, 6)}),

@@ -5,8 +5,8 @@
 import struct
 
 from common import GROUPS, Pair, interface, offloads
-from lib import (Capture, Network, Receiver, Sender, cases, check, env, equal, main, packet, sid,
-                 vm_only, wait)
+from lib import (Capture, Network, Receiver, Sender, Skip, cases, check, env, equal, main, packet,
+                 sid, vm_only, wait)
 
 TAGS = {"dot1q": 0x8100, "dot1ad": 0x88a8}
 
@@ -35,11 +35,11 @@ def test_behind_a_bridge(engine, role):
     node, far, dst = net.node(1), net.host("far"), net.host("dst")
     lan = net.lan("lan", [far, node], role, gro=True)
     net.link(node, dst, gro=True)
-    net.up().start(engine, ["learn off", f"node 2 {sid(2)}"] +
-                   [f"join {group} on to-dst" for group in GROUPS])
-    if role == "core" and env.KERNEL < (6, 3):
+    net.up()
+    if (engine, role) == ("xdp", "core"):
         add_vlan(lan[node])
-        wait(lambda: interface(node, "lan")["engine"] == "tc", "a VLAN to move the link to tc")
+    net.start(engine, ["learn off", f"node 2 {sid(2)}"] +
+                   [f"join {group} on to-dst" for group in GROUPS])
     port, wire, stack = lan[far], Capture(far, "lan"), Capture(node, "lan")
     for group in GROUPS:
         receiver = Receiver(dst, group)
@@ -55,7 +55,9 @@ def test_behind_a_bridge(engine, role):
 
 
 def add_vlan(port):
-    port.ns.ip(f"link add vlan7 link {port} type vlan id 7",
+    if port.ns.run(f"ip link add probe link {port} type vlan id 8", check=False).returncode:
+        raise Skip("this kernel has no VLAN devices")
+    port.ns.ip("link delete dev probe", f"link add vlan7 link {port} type vlan id 7",
                f"address add 2001:db8:77::{port.ip6[-1]}/64 dev vlan7 nodad",
                f"address add 10.77.0.{port.ip6[-1]}/24 dev vlan7", "link set dev vlan7 up")
 

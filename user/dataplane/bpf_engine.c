@@ -1,53 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The data-plane interface for XDP and tc: opening and closing, events and counters. */
-#include <bpf/libbpf.h>
 #include <event2/event.h>
 
 #include "bpf/state.h"
 #include "dataplane/bpf_engine.h"
-#include "dataplane/dispatcher.h"
+#include "dataplane/bpf_flows.h"
+#include "dataplane/bpf_tables.h"
 #include "dataplane/hooks.h"
 
 #define TICK_US 500000
-#define EVENTS_PER_TURN 256
 #define PIECE_LIFETIME_MS 2000
-#define LOOPBACK_IFINDEX 1
 
-static int on_record(void *data, void *bytes, size_t len)
+struct bpf_engine {
+	struct loader loader;
+	struct veth veth;
+	struct bpf_ports ports;
+	struct table_store tables;
+	struct flow_store *flows;
+	struct event *tick;
+	u64 pieces_expired;
+};
+
+static struct bpf_engine *engine_of(const struct dataplane *dp)
 {
-	const struct event_record *record = bytes;
-	struct bpf_engine *engine = data;
-	struct dp_event event = {
-		.type = record->type,
-		.input = record->input,
-		.value = record->value,
-		.key = record->key,
-		.packet = (const u8 *)(record + 1),
-		.len = record->len,
-	};
-
-	engine->dp->on_event(engine->dp, &event);
-	return --engine->events_left ? 0 : -EAGAIN;
-}
-
-static void on_readable(evutil_socket_t fd, short what, void *data)
-{
-	struct instance *instance = data;
-
-	instance->engine->events_left = EVENTS_PER_TURN;
-	ring_buffer__consume(instance->events);
-}
-
-int events_open(struct instance *instance)
-{
-	int fd = instance->maps[MAP_EVENTS];
-
-	instance->events = ring_buffer__new(fd, on_record, instance->engine, NULL);
-	if (!instance->events)
-		return -errno;
-	instance->readable = event_new(instance->engine->dp->base, fd, EV_READ | EV_PERSIST,
-				       on_readable, instance);
-	return instance->readable && !event_add(instance->readable, NULL) ? 0 : -ENOMEM;
+	return dp->state;
 }
 
 static void expire_piece(const void *key, void *data)
@@ -59,14 +35,14 @@ static void expire_piece(const void *key, void *data)
 	if (!bpf_map_lookup_elem(fd, key, &piece) &&
 	    piece.arrived / 1000000 + PIECE_LIFETIME_MS < clock_ms() &&
 	    !bpf_map_delete_elem(fd, key))
-		instance->engine->pieces_expired++;
+		container_of(instance->loader, struct bpf_engine, loader)->pieces_expired++;
 }
 
 /* From here on, the programs stand down if an agent of version 0.1.0 writes the tables. */
 static void tables_claim(struct bpf_engine *engine)
 {
-	if (own_instance(engine)->current)
-		own_instance(engine)->root->hooked = true;
+	if (own_instance(&engine->loader)->current)
+		own_instance(&engine->loader)->root->hooked = true;
 }
 
 static void on_tick(evutil_socket_t fd, short what, void *data)
@@ -74,11 +50,9 @@ static void on_tick(evutil_socket_t fd, short what, void *data)
 	struct bpf_engine *engine = data;
 
 	flow_store_sweep(engine->flows);
-	vec_for_each(instance, &engine->instances)
+	vec_for_each(instance, &engine->loader.instances)
 		map_each((*instance)->maps[MAP_PIECES], expire_piece, *instance);
-	if (xmit_probe_needs_polling(engine->probe))
-		ports_recheck(engine);
-	ports_watch(engine);
+	ports_watch(&engine->ports);
 	tables_claim(engine);
 }
 
@@ -91,32 +65,21 @@ static int engine_open(struct dataplane *dp, struct error *err)
 {
 	struct bpf_engine *engine = xzalloc(sizeof(*engine));
 	struct filters filters = {};
-	struct tcx_programs programs;
-	const struct root *root;
 
-	engine->dp = dp;
-	engine->has_tcx = !tcx_list(LOOPBACK_IFINDEX, false, &programs);
-	engine->inject_socket = -1;
-	engine->cpus = max(libbpf_num_possible_cpus(), 1);
+	engine->veth = (struct veth){ .rtnl = dp->rtnl, .inject_socket = -1 };
 	/* Pins would vanish with the mount of /sys, but mrh0 is always there to hold the maps. */
-	if (veth_find(engine) && filters_list(dp->rtnl, engine->peer, false, &filters)) {
+	if (veth_find(&engine->veth) &&
+	    filters_list(dp->rtnl, engine->veth.peer, false, &filters)) {
 		free(engine);
 		return error_set(err, PEER_NAME ": cannot list its filters: %s", dp->rtnl->reason);
 	}
-	if (instance_open_own(engine, filters.home, err)) {
+	if (loader_open(&engine->loader, dp, filters.home, err)) {
 		free(engine);
 		return -1;
 	}
 	dp->state = engine;
-	root = own_instance(engine)->root;
-	engine->inherited =
-		xmemdup(root->banks[root->active % BANKS].ports, sizeof(root->banks->ports));
-	for (u32 slot = 0; slot < PORT_SLOTS; slot++)
-		engine->slot_keys[slot] = engine->inherited[slot].key;
-	ports_hold_inherited(engine);
-	stacks_read(&engine->stacks);
-	engine->flows = flow_store_open(engine);
-	engine->probe = xmit_probe_open(engine);
+	bpf_ports_open(&engine->ports, &engine->loader, &engine->veth);
+	engine->flows = flow_store_open(&engine->loader);
 	engine->tick = event_new(dp->base, -1, EV_PERSIST, on_tick, engine);
 	event_add(engine->tick, &(struct timeval){ .tv_usec = TICK_US });
 	return 0;
@@ -126,28 +89,13 @@ static void engine_close(struct dataplane *dp, bool keep)
 {
 	struct bpf_engine *engine = dp->state;
 
-	if (!keep) {
-		ports_drop_inherited(engine);
-		while (engine->ports.n)
-			port_detach(dp, engine->ports.at[0].dp);
-		veth_remove(engine);
-	}
-	tables_claim(engine);
-	dispatcher_close(engine->dispatcher);
-	programs_forget_earlier(engine);
-	vec_free(&engine->stacks.links);
-	if (engine->inject_socket >= 0)
-		evutil_closesocket(engine->inject_socket);
 	event_free(engine->tick);
-	xmit_probe_close(engine->probe);
+	bpf_ports_close(&engine->ports, keep);
+	veth_close(&engine->veth, keep);
+	tables_claim(engine);
+	table_store_free(&engine->tables);
 	flow_store_close(engine->flows);
-	vec_for_each(instance, &engine->instances)
-		instance_close(*instance, keep);
-	vec_free(&engine->instances);
-	vec_free(&engine->ports);
-	vec_free(&engine->addresses);
-	free(engine->inherited);
-	free(engine->bank);
+	loader_close(&engine->loader, keep);
 	free(engine);
 	dp->state = NULL;
 }
@@ -155,14 +103,14 @@ static void engine_close(struct dataplane *dp, bool keep)
 /* Adds up @n counters, from the @first on, over all instances and CPUs. */
 static int sum_counters(const struct bpf_engine *engine, size_t first, size_t n, u64 *sums)
 {
-	struct cpu *cpus = xzalloc(engine->cpus * sizeof(*cpus));
+	struct cpu *cpus = xzalloc(engine->loader.cpus * sizeof(*cpus));
 	int result = 0;
 
 	memset(sums, 0, n * sizeof(*sums));
-	vec_for_each(instance, &engine->instances) {
+	vec_for_each(instance, &engine->loader.instances) {
 		result = result ?:
 				  bpf_map_lookup_elem((*instance)->maps[MAP_CPU], &(u32){ 0 }, cpus);
-		for (int cpu = 0; cpu < engine->cpus; cpu++)
+		for (int cpu = 0; cpu < engine->loader.cpus; cpu++)
 			for (size_t i = 0; i < n; i++)
 				sums[i] += ((const u64 *)&cpus[cpu].counters)[first + i];
 	}
@@ -198,29 +146,86 @@ static void visit_flow(const void *key, void *data)
 
 static void engine_each_flow(struct dataplane *dp, dp_flow_visitor *visitor, void *data)
 {
-	map_each(own_map(dp->state, MAP_FLOWS), visit_flow, &(struct visit){ visitor, data });
+	map_each(own_map(&engine_of(dp)->loader, MAP_FLOWS), visit_flow,
+		 &(struct visit){ visitor, data });
+}
+
+static int engine_make_local(struct dataplane *dp, u32 mtu, struct error *err)
+{
+	return veth_make(&engine_of(dp)->veth, &engine_of(dp)->loader, mtu, err);
+}
+
+/* Attaching, detaching and setting the tables may each come across a program attached by hand. */
+static int engine_attach(struct dataplane *dp, struct dp_port *port, struct error *err)
+{
+	int result = port_attach(&engine_of(dp)->ports, port, err);
+
+	flow_store_share(engine_of(dp)->flows);
+	return result;
+}
+
+static void engine_detach(struct dataplane *dp, struct dp_port *port)
+{
+	port_detach(&engine_of(dp)->ports, port);
+	flow_store_share(engine_of(dp)->flows);
+}
+
+static int engine_set_tables(struct dataplane *dp, const struct dp_tables *tables,
+			     struct error *err)
+{
+	int result = tables_set(&engine_of(dp)->tables, &engine_of(dp)->ports, tables, err);
+
+	flow_store_share(engine_of(dp)->flows);
+	return result;
+}
+
+static int engine_set_flow(struct dataplane *dp, const struct dp_flow *flow)
+{
+	return flow_set(engine_of(dp)->flows, flow);
+}
+
+static void engine_del_flow(struct dataplane *dp, const struct mrh_flow_key *key)
+{
+	flow_del(engine_of(dp)->flows, key);
+}
+
+static int engine_flow_stats(struct dataplane *dp, const struct mrh_flow_key *key,
+			     struct dp_flow_stats *stats)
+{
+	return flow_read_stats(engine_of(dp)->flows, key, stats);
+}
+
+static bool engine_flow_has_output(struct dataplane *dp, const struct mrh_flow_key *key,
+				   u32 ifindex)
+{
+	return flow_has_output(engine_of(dp)->flows, key, ifindex);
+}
+
+static int engine_inject(struct dataplane *dp, u32 input, const void *packet, size_t len)
+{
+	return veth_inject(&engine_of(dp)->veth, input, packet, len);
 }
 
 static const struct dataplane_ops bpf_ops = {
 	.serves = engine_serves,
 	.open = engine_open,
 	.close = engine_close,
-	.make_local = veth_make,
-	.attach = port_attach,
-	.detach = port_detach,
-	.set_tables = tables_set,
-	.set_flow = flow_set,
-	.del_flow = flow_del,
+	.make_local = engine_make_local,
+	.attach = engine_attach,
+	.detach = engine_detach,
+	.set_tables = engine_set_tables,
+	.set_flow = engine_set_flow,
+	.del_flow = engine_del_flow,
 	.each_flow = engine_each_flow,
 	.counters = engine_counters,
 	.copies = engine_copies,
-	.flow_stats = flow_read_stats,
-	.flow_has_output = flow_has_output,
-	.inject = veth_inject,
+	.flow_stats = engine_flow_stats,
+	.flow_has_output = engine_flow_has_output,
+	.inject = engine_inject,
 };
 REGISTER(dataplane_ops, bpf_ops);
 
-struct bpf_engine *bpf_engine_of(const struct dataplane *dp)
+const struct bpf_ports *bpf_ports_of(const struct dataplane *dp)
 {
-	return dp->ops == &bpf_ops ? dp->state : NULL;
+	return dp->ops == &bpf_ops ? &engine_of(dp)->ports : NULL;
 }

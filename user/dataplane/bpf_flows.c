@@ -7,7 +7,8 @@
 
 #include <mrh/tree.h>
 
-#include "dataplane/bpf_engine.h"
+#include "dataplane/bpf_flows.h"
+#include "dataplane/bpf_stats.h"
 
 /* A packet may have read the entry that named a list just before it changed. */
 #define LIST_GRACE_MS 500
@@ -32,7 +33,7 @@ struct lists {
 };
 
 struct flow_store {
-	struct bpf_engine *engine;
+	struct loader *loader;
 	struct lists outputs, headers;
 	u32 last_list;
 	u32 members[MEMBER_SLOTS];
@@ -42,7 +43,7 @@ struct flow_store {
 static size_t value_len(const struct lists *lists, const union list_value *value)
 {
 	if (lists->map == MAP_OUTPUTS)
-		return sizeof(u32) * (1 + min(value->outputs.count, MRH_MAX_PORTS));
+		return sizeof(u32) * (1 + min(value->outputs.count, OUTPUTS_PER_LIST));
 	return offsetof(struct header_entry, bytes) +
 	       min(mrh_len((const struct mrh_hdr *)value->header.bytes), MRH_MAX_BUILT);
 }
@@ -69,7 +70,11 @@ static struct list *list_add(struct lists *lists, u32 id, const union list_value
 
 static u32 list_next(const struct lists *lists, const struct list *list)
 {
-	return lists->map == MAP_HEADERS ? *(const u32 *)list->value : 0;
+	const u32 *words = (const u32 *)list->value;
+
+	if (lists->map == MAP_HEADERS)
+		return words[0];
+	return words[0] == OUTPUTS_GO_ON ? words[OUTPUTS_PER_LIST] : 0;
 }
 
 static void list_hold(struct lists *lists, u32 id)
@@ -108,9 +113,9 @@ static int list_get(struct flow_store *store, struct lists *lists, const union l
 		do
 			store->last_list = store->last_list % (UINT32_MAX - 1) + 1;
 		while (list_find(lists, store->last_list));
-		result = maps_update(store->engine, lists->map, &store->last_list, value);
+		result = maps_update(store->loader, lists->map, &store->last_list, value);
 		if (result) {
-			maps_delete(store->engine, lists->map, &store->last_list);
+			maps_delete(store->loader, lists->map, &store->last_list);
 			return result;
 		}
 		list = list_add(lists, store->last_list, value);
@@ -136,7 +141,7 @@ static void lists_sweep(struct flow_store *store, struct lists *lists)
 		list->idle_since = 0;
 		if (list->users)
 			continue;
-		maps_delete(store->engine, lists->map, &list->id);
+		maps_delete(store->loader, lists->map, &list->id);
 		list_release(lists, list_next(lists, list));
 		HASH_DELETE(by_id, lists->by_id, list);
 		HASH_DELETE(by_value, lists->by_value, list);
@@ -150,17 +155,29 @@ void flow_store_sweep(struct flow_store *store)
 	lists_sweep(store, &store->headers);
 }
 
+/* Too many for one list go into a chain, made from the last link on, as each names the next. */
 static int hold_outputs(struct flow_store *store, const struct dp_flow *flow,
 			struct flow_entry *entry)
 {
-	union list_value value = { .outputs.count = flow->outputs.n };
+	u32 per_list = flow->outputs.n > OUTPUTS_PER_LIST ? OUTPUTS_PER_LINK : OUTPUTS_PER_LIST;
 
-	if (!flow->outputs.n)
-		return 0;
 	if (flow->outputs.n > MRH_MAX_PORTS)
 		return -E2BIG;
-	memcpy(value.outputs.ifindex, flow->outputs.at, flow->outputs.n * sizeof(u32));
-	return list_get(store, &store->outputs, &value, &entry->outputs);
+	for (u32 end = flow->outputs.n; end;) {
+		u32 start = (end - 1) / per_list * per_list, next = entry->outputs;
+		union list_value value = { .outputs.count = next ? OUTPUTS_GO_ON : end - start };
+		int result;
+
+		value.outputs.ifindex[OUTPUTS_PER_LINK] = next;
+		memcpy(value.outputs.ifindex, flow->outputs.at + start,
+		       (end - start) * sizeof(u32));
+		result = list_get(store, &store->outputs, &value, &entry->outputs);
+		if (result)
+			return result;
+		list_release(&store->outputs, next);
+		end = start;
+	}
+	return 0;
 }
 
 /* From the last one on, as each names the next. */
@@ -203,28 +220,27 @@ static void members_add(struct flow_store *store, const struct mrh_flow_key *key
 	if (!entry->outputs)
 		return;
 	store->members[slot] += change;
-	vec_for_each(instance, &store->engine->instances)
+	vec_for_each(instance, &store->loader->instances)
 		(*instance)->root->members[slot] = store->members[slot];
 }
 
-int flow_set(struct dataplane *dp, const struct dp_flow *flow)
+int flow_set(struct flow_store *store, const struct dp_flow *flow)
 {
-	struct bpf_engine *engine = dp->state;
+	struct loader *loader = store->loader;
 	struct flow_entry old = {}, entry = { .rule = flow->rule, .mtu = flow->mtu };
-	struct flow_store *store = engine->flows;
-	bool exists = !bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), &flow->key, &old);
+	bool exists = !bpf_map_lookup_elem(own_map(loader, MAP_FLOWS), &flow->key, &old);
 	int result = hold_outputs(store, flow, &entry) ?: hold_headers(store, flow, &entry);
 
 	entry.stats = old.stats;
 	if (!result && !exists)
 		result = stats_create(store->stats, &entry.stats);
 	if (!result && memcmp(&entry, &old, sizeof(entry)) != 0)
-		result = maps_update(engine, MAP_FLOWS, &flow->key, &entry);
+		result = maps_update(loader, MAP_FLOWS, &flow->key, &entry);
 	if (result) {
 		if (exists) {
-			maps_update(engine, MAP_FLOWS, &flow->key, &old);
+			maps_update(loader, MAP_FLOWS, &flow->key, &old);
 		} else {
-			maps_delete(engine, MAP_FLOWS, &flow->key);
+			maps_delete(loader, MAP_FLOWS, &flow->key);
 			stats_release(store->stats, entry.stats);
 		}
 		entry_release(store, &entry);
@@ -236,44 +252,48 @@ int flow_set(struct dataplane *dp, const struct dp_flow *flow)
 	return 0;
 }
 
-void flow_del(struct dataplane *dp, const struct mrh_flow_key *key)
+void flow_del(struct flow_store *store, const struct mrh_flow_key *key)
 {
-	struct bpf_engine *engine = dp->state;
+	struct loader *loader = store->loader;
 	struct flow_entry old;
 
-	if (bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), key, &old))
+	if (bpf_map_lookup_elem(own_map(loader, MAP_FLOWS), key, &old))
 		return;
-	maps_delete(engine, MAP_FLOWS, key);
-	stats_release(engine->flows->stats, old.stats);
-	members_add(engine->flows, key, &old, -1);
-	entry_release(engine->flows, &old);
+	maps_delete(loader, MAP_FLOWS, key);
+	stats_release(store->stats, old.stats);
+	members_add(store, key, &old, -1);
+	entry_release(store, &old);
 }
 
-int flow_read_stats(struct dataplane *dp, const struct mrh_flow_key *key,
+int flow_read_stats(struct flow_store *store, const struct mrh_flow_key *key,
 		    struct dp_flow_stats *stats)
 {
-	const struct bpf_engine *engine = dp->state;
+	const struct loader *loader = store->loader;
 	struct flow_entry entry;
 
 	memset(stats, 0, sizeof(*stats));
-	if (bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), key, &entry))
+	if (bpf_map_lookup_elem(own_map(loader, MAP_FLOWS), key, &entry))
 		return -errno;
-	stats_read(engine->flows->stats, entry.stats, stats);
+	stats_read(store->stats, entry.stats, stats);
 	return 0;
 }
 
-bool flow_has_output(struct dataplane *dp, const struct mrh_flow_key *key, u32 ifindex)
+bool flow_has_output(struct flow_store *store, const struct mrh_flow_key *key, u32 ifindex)
 {
-	const struct bpf_engine *engine = dp->state;
-	struct output_list list;
+	const struct lists *lists = &store->outputs;
 	struct flow_entry entry;
 
-	if (bpf_map_lookup_elem(own_map(engine, MAP_FLOWS), key, &entry) ||
-	    bpf_map_lookup_elem(own_map(engine, MAP_OUTPUTS), &entry.outputs, &list))
+	if (bpf_map_lookup_elem(own_map(store->loader, MAP_FLOWS), key, &entry))
 		return false;
-	for (u32 i = 0; i < min(list.count, MRH_MAX_PORTS); i++)
-		if (list.ifindex[i] == ifindex)
-			return true;
+	for (const struct list *list = list_find(lists, entry.outputs); list;
+	     list = list_find(lists, list_next(lists, list))) {
+		const u32 *words = (const u32 *)list->value;
+		u32 count = words[0] > OUTPUTS_PER_LIST ? OUTPUTS_PER_LINK : words[0];
+
+		for (u32 i = 1; i <= count; i++)
+			if (words[i] == ifindex)
+				return true;
+	}
 	return false;
 }
 
@@ -289,7 +309,7 @@ static void read_list(const void *key, void *data)
 	union list_value value;
 	u32 id = *(const u32 *)key;
 
-	if (bpf_map_lookup_elem(own_map(reading->store->engine, lists->map), key, &value))
+	if (bpf_map_lookup_elem(own_map(reading->store->loader, lists->map), key, &value))
 		return;
 	list_idle(lists, list_add(lists, id, &value));
 	reading->store->last_list = max(reading->store->last_list, id);
@@ -301,7 +321,7 @@ static void read_flow(const void *key, void *data)
 	struct flow_store *store = data;
 	struct flow_entry entry;
 
-	if (bpf_map_lookup_elem(own_map(store->engine, MAP_FLOWS), key, &entry))
+	if (bpf_map_lookup_elem(own_map(store->loader, MAP_FLOWS), key, &entry))
 		return;
 	list_hold(&store->outputs, entry.outputs);
 	list_hold(&store->headers, entry.headers);
@@ -309,22 +329,24 @@ static void read_flow(const void *key, void *data)
 	stats_hold(store->stats, entry.stats);
 }
 
-struct flow_store *flow_store_open(struct bpf_engine *engine)
+struct flow_store *flow_store_open(struct loader *loader)
 {
 	struct flow_store *store = xzalloc(sizeof(*store));
 
-	store->engine = engine;
+	store->loader = loader;
 	store->outputs.map = MAP_OUTPUTS;
 	store->headers.map = MAP_HEADERS;
-	store->stats = stats_open(engine);
-	map_each(own_map(engine, MAP_OUTPUTS), read_list,
+	store->stats = stats_open(loader);
+	map_each(own_map(loader, MAP_OUTPUTS), read_list,
 		 &(struct reading){ store, &store->outputs });
-	map_each(own_map(engine, MAP_HEADERS), read_list,
+	map_each(own_map(loader, MAP_HEADERS), read_list,
 		 &(struct reading){ store, &store->headers });
 	for (const struct list *list = store->headers.by_id; list; list = list->by_id.next)
 		list_hold(&store->headers, list_next(&store->headers, list));
-	map_each(own_map(engine, MAP_FLOWS), read_flow, store);
-	memcpy(own_instance(engine)->root->members, store->members, sizeof(store->members));
+	for (const struct list *list = store->outputs.by_id; list; list = list->by_id.next)
+		list_hold(&store->outputs, list_next(&store->outputs, list));
+	map_each(own_map(loader, MAP_FLOWS), read_flow, store);
+	memcpy(own_instance(loader)->root->members, store->members, sizeof(store->members));
 	return store;
 }
 
@@ -370,17 +392,26 @@ static void delete_if_extra(const void *key, void *data)
 		bpf_map_delete_elem(c->to, key);
 }
 
-void flow_store_copy(struct flow_store *store, struct instance *to)
+static void flow_store_copy(struct flow_store *store, struct instance *to)
 {
 	static const enum map maps[] = { MAP_OUTPUTS, MAP_HEADERS, MAP_FLOWS };
 	union list_value value; /* the largest of the three */
 
 	stats_extend(store->stats, to);
 	for (size_t i = 0; i < ARRAY_SIZE(maps); i++) {
-		struct copying c = { own_map(store->engine, maps[i]), to->maps[maps[i]], &value };
+		struct copying c = { own_map(store->loader, maps[i]), to->maps[maps[i]], &value };
 
 		map_each(c.to, delete_if_extra, &c);
 		map_each(c.from, copy_element, &c);
 	}
 	memcpy(to->root->members, store->members, sizeof(store->members));
+}
+
+void flow_store_share(struct flow_store *store)
+{
+	vec_for_each(instance, &store->loader->instances) {
+		if (!(*instance)->has_flows)
+			flow_store_copy(store, *instance);
+		(*instance)->has_flows = true;
+	}
 }

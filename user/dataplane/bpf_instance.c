@@ -5,14 +5,17 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "dataplane/bpf_engine.h"
+#include "dataplane/bpf_instance.h"
+#include "dataplane/bpf_sets.h"
+#include "dataplane/hooks.h"
 #include "dataplane/dispatcher.h"
 #include "mrh.skel.h"
 #include "mrh_guest.skel.h"
 
 #define MAX_PROGRAM_MAPS 32
-#define MAX_INSTANCES (1 + 2 * MRH_MAX_PORTS)
-#define MAX_KEY_SIZE 32
+#define MAX_INSTANCES 513 /* the agent's own, and two on each of 256 interfaces */
+#define EVENTS_PER_TURN 256
+#define LOOPBACK_IFINDEX 1
 
 static const char *const map_names[MAP_COUNT] = {
 	MAP_PREFIX "root",   MAP_PREFIX "cpu",	   MAP_PREFIX "ports",	 MAP_PREFIX "flows",
@@ -25,11 +28,11 @@ static const char *const program_names[PROGRAM_COUNT] = {
 	"mrh_tc", "mrh_xdp_frags", "mrh_devmap", "mrh_inject", "mrh_tc_cover", "mrh_tc_stacked",
 };
 
-static const char *program_name(const struct bpf_engine *engine, enum program program)
+static const char *program_name(const struct loader *loader, enum program program)
 {
-	if (program == PROGRAM_TC && engine->has_tcx)
+	if (program == PROGRAM_TC && loader->has_tcx)
 		return "mrh_tcx";
-	return program == PROGRAM_XDP && !engine->reads_kernel ? "mrh_xdp" : program_names[program];
+	return program == PROGRAM_XDP && !loader->reads_kernel ? "mrh_xdp" : program_names[program];
 }
 
 /* The maps of an attached program of this project and this layout. */
@@ -98,35 +101,35 @@ static bool holdings_are_an_agents(const struct holdings *holdings)
 }
 
 /* Known by its id, since a running agent no longer has the capability to look into a program. */
-static bool is_adopted(const struct bpf_engine *engine, u32 program_id)
+static bool is_adopted(const struct loader *loader, u32 program_id)
 {
-	vec_for_each(instance, &engine->instances)
+	vec_for_each(instance, &loader->instances)
 		if ((*instance)->by_hand == program_id)
 			return true;
 	return false;
 }
 
-static int known_fd(const struct bpf_engine *engine, u32 program_id)
+static int known_fd(const struct loader *loader, u32 program_id)
 {
-	const struct instance *own = own_instance(engine);
+	const struct instance *own = own_instance(loader);
 
 	for (int i = 0; i < PROGRAM_COUNT; i++)
 		if (own->program_ids[i] == program_id)
 			return own->programs[i];
-	vec_for_each(earlier, &engine->earlier)
+	vec_for_each(earlier, &loader->earlier)
 		if (earlier->id == program_id)
 			return earlier->fd;
 	return -1;
 }
 
-enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id)
+enum kinship program_kinship(const struct loader *loader, u32 program_id)
 {
 	enum kinship kinship = KIN_FOREIGN;
 	struct holdings holdings;
 
-	if (known_fd(engine, program_id) >= 0)
+	if (known_fd(loader, program_id) >= 0)
 		return KIN_OWN;
-	if (is_adopted(engine, program_id))
+	if (is_adopted(loader, program_id))
 		return KIN_BY_HAND;
 	holdings_read(&holdings, program_id);
 	if (holdings.mrh)
@@ -136,24 +139,24 @@ enum kinship program_kinship(const struct bpf_engine *engine, u32 program_id)
 	return kinship;
 }
 
-int program_fd(struct bpf_engine *engine, u32 program_id)
+int program_fd(struct loader *loader, u32 program_id)
 {
-	int fd = known_fd(engine, program_id);
+	int fd = known_fd(loader, program_id);
 
-	if (fd >= 0 || program_kinship(engine, program_id) != KIN_OWN)
+	if (fd >= 0 || program_kinship(loader, program_id) != KIN_OWN)
 		return fd;
 	fd = bpf_prog_get_fd_by_id(program_id);
 	if (fd < 0)
 		return -1;
-	*vec_push(&engine->earlier) = (struct earlier_program){ program_id, fd };
+	*vec_push(&loader->earlier) = (struct earlier_program){ program_id, fd };
 	return fd;
 }
 
-void programs_forget_earlier(struct bpf_engine *engine)
+void programs_forget_earlier(struct loader *loader)
 {
-	vec_for_each(earlier, &engine->earlier)
+	vec_for_each(earlier, &loader->earlier)
 		close(earlier->fd);
-	vec_free(&engine->earlier);
+	vec_free(&loader->earlier);
 }
 
 static int libbpf_says(enum libbpf_print_level level, const char *format, va_list args)
@@ -200,7 +203,7 @@ static u32 object_id(int fd)
 }
 
 /* With a bit in @wanted for each program to load. */
-static struct mrh_bpf *skeleton_open(const struct bpf_engine *engine, u32 wanted)
+static struct mrh_bpf *skeleton_open(const struct loader *loader, u32 wanted)
 {
 	struct mrh_bpf *skeleton = mrh_bpf__open();
 	struct bpf_program *program;
@@ -210,7 +213,7 @@ static struct mrh_bpf *skeleton_open(const struct bpf_engine *engine, u32 wanted
 	bpf_object__for_each_program(program, skeleton->obj)
 		bpf_program__set_autoload(program, false);
 	for (int i = 0; i < PROGRAM_COUNT; i++) {
-		program = bpf_object__find_program_by_name(skeleton->obj, program_name(engine, i));
+		program = bpf_object__find_program_by_name(skeleton->obj, program_name(loader, i));
 		bpf_program__set_autoload(program, wanted & 1 << i);
 	}
 	return skeleton;
@@ -249,7 +252,7 @@ static int skeleton_load(struct instance *instance, const struct holdings *holdi
 		return result;
 	for (int i = 0; i < PROGRAM_COUNT; i++) {
 		const struct bpf_program *program =
-			bpf_object__find_program_by_name(object, program_name(instance->engine, i));
+			bpf_object__find_program_by_name(object, program_name(instance->loader, i));
 
 		instance->programs[i] = wanted & 1 << i ? bpf_program__fd(program) : -1;
 		instance->program_ids[i] = object_id(instance->programs[i]);
@@ -259,12 +262,66 @@ static int skeleton_load(struct instance *instance, const struct holdings *holdi
 	return 0;
 }
 
+static int on_record(void *data, void *bytes, size_t len)
+{
+	const struct event_record *record = bytes;
+	struct loader *loader = data;
+	struct dp_event event = {
+		.type = record->type,
+		.input = record->input,
+		.value = record->value,
+		.key = record->key,
+		.packet = (const u8 *)(record + 1),
+		.len = record->len,
+	};
+
+	loader->dp->on_event(loader->dp, &event);
+	return --loader->events_left ? 0 : -EAGAIN;
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *data)
+{
+	struct instance *instance = data;
+
+	instance->loader->events_left = EVENTS_PER_TURN;
+	ring_buffer__consume(instance->events);
+}
+
+static int events_open(struct instance *instance)
+{
+	int fd = instance->maps[MAP_EVENTS];
+
+	instance->events = ring_buffer__new(fd, on_record, instance->loader, NULL);
+	if (!instance->events)
+		return -errno;
+	instance->readable = event_new(instance->loader->dp->base, fd, EV_READ | EV_PERSIST,
+				       on_readable, instance);
+	return instance->readable && !event_add(instance->readable, NULL) ? 0 : -ENOMEM;
+}
+
+static void stats_adopt_blocks(struct instance *instance)
+{
+	for (u32 block = 0, id; block < STATS_BLOCKS; block++) {
+		int fd = bpf_map_lookup_elem(instance->maps[MAP_STATS], &block, &id) ?:
+				 bpf_map_get_fd_by_id(id);
+
+		instance->stats[block] = fd < 0 ? 0 : fd + 1;
+	}
+}
+
+static void stats_close_blocks(struct instance *instance)
+{
+	for (u32 block = 0; block < STATS_BLOCKS; block++)
+		if (instance->stats[block])
+			close(instance->stats[block] - 1);
+}
+
 static int instance_load(struct instance *instance, const struct holdings *holdings, u32 wanted)
 {
 	int result;
 
 	libbpf_set_print(libbpf_says);
-	instance->skeleton = skeleton_open(instance->engine, wanted);
+	instance->skeleton = skeleton_open(instance->loader, wanted);
 	result = instance->skeleton ? skeleton_load(instance, holdings, wanted) : -errno;
 	if (result)
 		return result;
@@ -276,21 +333,57 @@ static int instance_load(struct instance *instance, const struct holdings *holdi
 		instance->root = NULL;
 		return -errno;
 	}
-	if (wanted & 1 << PROGRAM_DEVMAP && !(instance->sets = sets_open(instance)))
+	if (wanted & 1 << PROGRAM_DEVMAP &&
+	    !(instance->sets = sets_open(instance->maps[MAP_SETS], instance->maps[MAP_MISSES],
+					 instance->programs[PROGRAM_DEVMAP])))
 		return -errno;
 	return events_open(instance);
 }
 
-static int instance_add(struct bpf_engine *engine, const struct holdings *holdings, u32 wanted,
+static void delete_key(const void *key, void *fd)
+{
+	bpf_map_delete_elem(*(int *)fd, key);
+}
+
+/* What stays attached goes back to passing everything on. */
+static void instance_clear(struct instance *instance)
+{
+	static const enum map hashes[] = { MAP_FLOWS, MAP_HEADERS, MAP_OUTPUTS, MAP_ADDRESSES };
+	struct root *root = instance->root;
+	u32 idle = (root->active + 1) % BANKS;
+
+	memset(&root->banks[idle], 0, offsetof(struct bank, bift));
+	__atomic_store_n(&root->active, idle, __ATOMIC_RELEASE);
+	for (size_t i = 0; i < ARRAY_SIZE(hashes); i++)
+		map_each(instance->maps[hashes[i]], delete_key, &instance->maps[hashes[i]]);
+}
+
+static void instance_close(struct instance *instance, bool keep)
+{
+	sets_close(instance->sets);
+	stats_close_blocks(instance);
+	if (instance->readable)
+		event_free(instance->readable);
+	ring_buffer__free(instance->events);
+	if (instance->root) {
+		if (!keep && !instance->root->agents_own)
+			instance_clear(instance);
+		munmap(instance->root, sizeof(*instance->root));
+	}
+	mrh_bpf__destroy(instance->skeleton);
+	free(instance);
+}
+
+static int instance_add(struct loader *loader, const struct holdings *holdings, u32 wanted,
 			struct error *err)
 {
 	struct instance *instance = xzalloc(sizeof(*instance));
 	int result;
 
-	instance->engine = engine;
+	instance->loader = loader;
 	result = instance_load(instance, holdings, wanted);
 	if (!result) {
-		*vec_push(&engine->instances) = instance;
+		*vec_push(&loader->instances) = instance;
 		return 0;
 	}
 	instance_close(instance, true);
@@ -308,11 +401,11 @@ static int instance_add(struct bpf_engine *engine, const struct holdings *holdin
 }
 
 /* libxdp loads the program itself, as an extension of its dispatcher, on the agent's maps. */
-static struct bpf_object *object_for_libxdp(void *engine, enum variant variant,
+static struct bpf_object *object_for_libxdp(void *loader, enum variant variant,
 					    const char **program)
 {
-	const struct mrh_bpf *own = own_instance(engine)->skeleton;
-	struct mrh_bpf *full = variant == VARIANT_FULL ? skeleton_open(engine, 0) : NULL;
+	const struct mrh_bpf *own = own_instance(loader)->skeleton;
+	struct mrh_bpf *full = variant == VARIANT_FULL ? skeleton_open(loader, 0) : NULL;
 	struct mrh_guest_bpf *guest = variant == VARIANT_GUEST ? mrh_guest_bpf__open() : NULL;
 	struct bpf_object *object = full ? full->obj : guest ? guest->obj : NULL;
 	struct bpf_map *map;
@@ -350,122 +443,93 @@ static void inherit_tables(struct instance *own)
 	own->root->hooked = hooked;
 }
 
-int instance_open_own(struct bpf_engine *engine, u32 program_id, struct error *err)
+static int instance_open_own(struct loader *loader, u32 program_id, struct error *err)
 {
 	u32 wanted = 1 << PROGRAM_TC | 1 << PROGRAM_INJECT | 1 << PROGRAM_STACKED |
-		     engine->has_tcx << PROGRAM_COVER;
+		     loader->has_tcx << PROGRAM_COVER;
 	struct holdings holdings;
 	struct instance *own;
 	struct bpf_map *map;
 	int result;
 
-	if (engine->dp->engine != ENGINE_TC) {
+	if (loader->dp->engine != ENGINE_TC) {
 		wanted |= 1 << PROGRAM_XDP | 1 << PROGRAM_DEVMAP;
-		engine->reads_kernel =
+		loader->reads_kernel =
 			libbpf_probe_bpf_helper(BPF_PROG_TYPE_XDP, BPF_FUNC_probe_read_kernel,
 						NULL) > 0;
 	}
 	holdings_read(&holdings, program_id);
-	result = instance_add(engine, &holdings, wanted, err);
-	engine->dp->inherited = holdings.root_id;
+	result = instance_add(loader, &holdings, wanted, err);
+	loader->dp->inherited = holdings.root_id;
 	holdings_close(&holdings);
 	if (result)
 		return result;
-	own = own_instance(engine);
-	own->root->agents_own = true;
+	own = own_instance(loader);
+	own->root->agents_own = own->has_flows = true;
 	/* So the next agent finds every map from this one program, also those that only XDP uses.
 	 */
 	bpf_object__for_each_map(map, own->skeleton->obj)
 		bpf_prog_bind_map(own->programs[PROGRAM_TC], bpf_map__fd(map), NULL);
 	inherit_tables(own);
 	/* An agent with engine tc needs libxdp only to take an earlier one's program out. */
-	if (engine->dp->engine != ENGINE_TC || engine->dp->inherited)
-		engine->dispatcher = dispatcher_open(object_for_libxdp, engine);
+	if (loader->dp->engine != ENGINE_TC || loader->dp->inherited)
+		loader->dispatcher = dispatcher_open(object_for_libxdp, loader);
 	return 0;
 }
 
-int instance_adopt(struct bpf_engine *engine, u32 program_id, bool xdp, struct error *err)
+int loader_open(struct loader *loader, struct dataplane *dp, u32 program_id, struct error *err)
+{
+	struct tcx_programs programs;
+
+	loader->dp = dp;
+	loader->has_tcx = !tcx_list(LOOPBACK_IFINDEX, false, &programs);
+	loader->cpus = max(libbpf_num_possible_cpus(), 1);
+	return instance_open_own(loader, program_id, err);
+}
+
+void loader_close(struct loader *loader, bool keep)
+{
+	dispatcher_close(loader->dispatcher);
+	programs_forget_earlier(loader);
+	vec_for_each(instance, &loader->instances)
+		instance_close(*instance, keep);
+	vec_free(&loader->instances);
+}
+
+int instance_adopt(struct loader *loader, u32 program_id, bool xdp, struct error *err)
 {
 	struct holdings holdings;
 	bool known = false;
 	int result = 0;
 
-	if (is_adopted(engine, program_id))
+	if (is_adopted(loader, program_id))
 		return 0;
 	holdings_read(&holdings, program_id);
-	vec_for_each(instance, &engine->instances)
+	vec_for_each(instance, &loader->instances)
 		known |= (*instance)->root_id == holdings.root_id;
-	if (!known && engine->instances.n >= MAX_INSTANCES)
+	if (!known && loader->instances.n >= MAX_INSTANCES)
 		result = error_set(err, "too many programs were attached by hand; restart mrhd");
 	else if (!known)
-		result = instance_add(engine, &holdings, xdp << PROGRAM_DEVMAP, err);
+		result = instance_add(loader, &holdings, xdp << PROGRAM_DEVMAP, err);
 	if (!known && !result) {
-		struct instance *added = engine->instances.at[engine->instances.n - 1];
+		struct instance *added = loader->instances.at[loader->instances.n - 1];
 
 		added->by_hand = program_id;
-		flow_store_copy(engine->flows, added);
 	}
 	holdings_close(&holdings);
 	return result;
 }
 
-static void delete_key(const void *key, void *fd)
+int maps_update(struct loader *loader, enum map map, const void *key, const void *value)
 {
-	bpf_map_delete_elem(*(int *)fd, key);
-}
-
-/* What stays attached goes back to passing everything on. */
-static void instance_clear(struct instance *instance)
-{
-	static const enum map hashes[] = { MAP_FLOWS, MAP_HEADERS, MAP_OUTPUTS, MAP_ADDRESSES };
-	struct root *root = instance->root;
-	u32 idle = (root->active + 1) % BANKS;
-
-	memset(&root->banks[idle], 0, offsetof(struct bank, bift));
-	__atomic_store_n(&root->active, idle, __ATOMIC_RELEASE);
-	for (size_t i = 0; i < ARRAY_SIZE(hashes); i++)
-		map_each(instance->maps[hashes[i]], delete_key, &instance->maps[hashes[i]]);
-}
-
-void instance_close(struct instance *instance, bool keep)
-{
-	sets_close(instance->sets);
-	stats_close_blocks(instance);
-	if (instance->readable)
-		event_free(instance->readable);
-	ring_buffer__free(instance->events);
-	if (instance->root) {
-		if (!keep && !instance->root->agents_own)
-			instance_clear(instance);
-		munmap(instance->root, sizeof(*instance->root));
-	}
-	mrh_bpf__destroy(instance->skeleton);
-	free(instance);
-}
-
-int maps_update(struct bpf_engine *engine, enum map map, const void *key, const void *value)
-{
-	vec_for_each(instance, &engine->instances)
+	vec_for_each(instance, &loader->instances)
 		if (bpf_map_update_elem((*instance)->maps[map], key, value, BPF_ANY))
 			return errno == E2BIG ? -ENOSPC : -errno;
 	return 0;
 }
 
-void maps_delete(struct bpf_engine *engine, enum map map, const void *key)
+void maps_delete(struct loader *loader, enum map map, const void *key)
 {
-	vec_for_each(instance, &engine->instances)
+	vec_for_each(instance, &loader->instances)
 		bpf_map_delete_elem((*instance)->maps[map], key);
-}
-
-void map_each(int fd, void (*visit)(const void *key, void *data), void *data)
-{
-	_Alignas(u64) u8 key[MAX_KEY_SIZE], next[MAX_KEY_SIZE];
-	bool more = !bpf_map_get_next_key(fd, NULL, next);
-
-	/* A walk starts over when a program deletes the key that it stands on. */
-	for (u32 turns = 0; more && turns < 4 * MRH_MAX_FLOWS; turns++) {
-		memcpy(key, next, sizeof(key));
-		more = !bpf_map_get_next_key(fd, key, next);
-		visit(key, data);
-	}
 }

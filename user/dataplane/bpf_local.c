@@ -11,24 +11,24 @@
 #include <sys/random.h>
 #include <unistd.h>
 
-#include "dataplane/bpf_engine.h"
+#include "dataplane/bpf_local.h"
 #include "dataplane/hooks.h"
 #include "kernel/record_file.h"
 
 /* All that bounces or is injected passes the peer, whatever mrh0 offers applications. */
 #define PEER_MTU 65535
 
-u32 veth_find(struct bpf_engine *engine)
+u32 veth_find(struct veth *veth)
 {
 	struct link_info local, peer;
-	struct nl *rtnl = engine->dp->rtnl;
+	struct nl *rtnl = veth->rtnl;
 
-	engine->local = engine->peer = 0;
+	veth->local = veth->peer = 0;
 	if (link_query(rtnl, 0, LOCAL_NAME, -1, &local) || strcmp(local.kind, "veth") != 0 ||
 	    link_query(rtnl, 0, PEER_NAME, -1, &peer) || peer.peer != local.ifindex)
 		return 0;
-	engine->local = local.ifindex;
-	return engine->peer = peer.ifindex;
+	veth->local = local.ifindex;
+	return veth->peer = peer.ifindex;
 }
 
 static int link_delete(struct nl *rtnl, u32 ifindex)
@@ -91,9 +91,9 @@ static void peer_silence(void)
 		close(fd);
 }
 
-static int local_create(struct bpf_engine *engine, u32 mtu, struct error *err)
+static int local_create(struct veth *veth, u32 mtu, struct error *err)
 {
-	struct nl *rtnl = engine->dp->rtnl;
+	struct nl *rtnl = veth->rtnl;
 	struct link_info other;
 
 	if (!link_query(rtnl, 0, LOCAL_NAME, -1, &other) && !strcmp(other.kind, "mrh"))
@@ -109,53 +109,52 @@ static int local_create(struct bpf_engine *engine, u32 mtu, struct error *err)
 		return error_set(err, "cannot make the veth " LOCAL_NAME ": %s", rtnl->reason);
 	}
 	peer_silence();
-	return veth_find(engine) ? 0 : error_set(err, LOCAL_NAME " vanished as it was made");
+	return veth_find(veth) ? 0 : error_set(err, LOCAL_NAME " vanished as it was made");
 }
 
-int veth_make(struct dataplane *dp, u32 mtu, struct error *err)
+int veth_make(struct veth *veth, struct loader *loader, u32 mtu, struct error *err)
 {
-	struct bpf_engine *engine = dp->state;
 	struct link_info local, peer;
 
-	if (engine->inject_socket < 0)
-		engine->inject_socket =
-			socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-	if (engine->inject_socket < 0)
+	if (veth->inject_socket < 0)
+		veth->inject_socket = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+	if (veth->inject_socket < 0)
 		return error_set(err, "cannot open a packet socket: %s", strerror(errno));
-	if (!veth_find(engine) && local_create(engine, mtu, err))
+	if (!veth_find(veth) && local_create(veth, mtu, err))
 		return -1;
 	/* Without offloads the kernel finishes each packet; with GRO, XDP can send to it. */
-	if (feature_set(engine->inject_socket, ETHTOOL_STXCSUM, false) ||
-	    feature_set(engine->inject_socket, ETHTOOL_SGRO, true))
+	if (feature_set(veth->inject_socket, ETHTOOL_STXCSUM, false) ||
+	    feature_set(veth->inject_socket, ETHTOOL_SGRO, true))
 		return error_set(err, LOCAL_NAME ": cannot set its offloads: %s", strerror(errno));
-	if (link_query(dp->rtnl, engine->local, NULL, -1, &local) ||
-	    link_query(dp->rtnl, engine->peer, NULL, -1, &peer))
-		return error_set(err, LOCAL_NAME ": %s", dp->rtnl->reason);
+	if (link_query(veth->rtnl, veth->local, NULL, -1, &local) ||
+	    link_query(veth->rtnl, veth->peer, NULL, -1, &peer))
+		return error_set(err, LOCAL_NAME ": %s", veth->rtnl->reason);
 	/* An earlier agent's XDP program on the peer may hold the MTU to what fits in a page. */
-	if (local.mtu != mtu && link_set_mtu(dp->rtnl, engine->local, mtu) &&
-	    (xdp_replace(dp->rtnl, engine->peer, -1, program_fd(engine, peer.xdp_id)) ||
-	     link_set_mtu(dp->rtnl, engine->local, mtu)))
-		return error_set(err, LOCAL_NAME ": cannot set its MTU: %s", dp->rtnl->reason);
-	if ((!(peer.flags & IFF_UP) && link_set_flag(dp->rtnl, engine->peer, IFF_UP, true)) ||
-	    (!(local.flags & IFF_UP) && link_set_flag(dp->rtnl, engine->local, IFF_UP, true)))
-		return error_set(err, LOCAL_NAME ": cannot set it up: %s", dp->rtnl->reason);
+	if (local.mtu != mtu && link_set_mtu(veth->rtnl, veth->local, mtu) &&
+	    (xdp_replace(veth->rtnl, veth->peer, -1, program_fd(loader, peer.xdp_id)) ||
+	     link_set_mtu(veth->rtnl, veth->local, mtu)))
+		return error_set(err, LOCAL_NAME ": cannot set its MTU: %s", veth->rtnl->reason);
+	if ((!(peer.flags & IFF_UP) && link_set_flag(veth->rtnl, veth->peer, IFF_UP, true)) ||
+	    (!(local.flags & IFF_UP) && link_set_flag(veth->rtnl, veth->local, IFF_UP, true)))
+		return error_set(err, LOCAL_NAME ": cannot set it up: %s", veth->rtnl->reason);
 	return 0;
 }
 
-void veth_remove(struct bpf_engine *engine)
+void veth_close(struct veth *veth, bool keep)
 {
-	if (veth_find(engine))
-		link_delete(engine->dp->rtnl, engine->local);
+	if (!keep && veth_find(veth))
+		link_delete(veth->rtnl, veth->local);
+	if (veth->inject_socket >= 0)
+		close(veth->inject_socket);
 }
 
-int veth_inject(struct dataplane *dp, u32 input, const void *packet, size_t len)
+int veth_inject(const struct veth *veth, u32 input, const void *packet, size_t len)
 {
-	const struct bpf_engine *engine = dp->state;
 	struct bounce_tag tag = { htonl(BOUNCE_MAGIC), BOUNCE_INPUT, input };
 	struct sockaddr_ll to = {
 		.sll_family = AF_PACKET,
 		.sll_protocol = htons(len && *(const u8 *)packet >> 4 == 4 ? ETH_P_IP : ETH_P_IPV6),
-		.sll_ifindex = engine->peer,
+		.sll_ifindex = veth->peer,
 	};
 	struct iovec parts[] = {
 		{ &tag, sizeof(tag) },
@@ -164,5 +163,5 @@ int veth_inject(struct dataplane *dp, u32 input, const void *packet, size_t len)
 	};
 	struct msghdr message = { &to, sizeof(to), parts, ARRAY_SIZE(parts) };
 
-	return sendmsg(engine->inject_socket, &message, 0) < 0 ? -errno : 0;
+	return sendmsg(veth->inject_socket, &message, 0) < 0 ? -errno : 0;
 }

@@ -12,7 +12,8 @@
 #include <unistd.h>
 #include <uthash.h>
 
-#include "dataplane/bpf_engine.h"
+#include "dataplane/bpf_sets.h"
+#include "lib/log.h"
 
 #define MAX_PREPARED_PORTS 4 /* so 11 sets */
 #define EVICT_EVERY_MS 100   /* or traffic with too many sets would keep the thread busy */
@@ -257,7 +258,7 @@ static void sets_free(struct sets *sets)
 	free(sets);
 }
 
-struct sets *sets_open(const struct instance *instance)
+struct sets *sets_open(int map, int misses, int program)
 {
 	struct sets *sets = xzalloc(sizeof(*sets));
 	sigset_t all, before;
@@ -267,9 +268,9 @@ struct sets *sets_open(const struct instance *instance)
 		free(sets);
 		return NULL;
 	}
-	sets->map = instance->maps[MAP_SETS];
-	sets->program = instance->programs[PROGRAM_DEVMAP];
-	sets->misses = ring_buffer__new(instance->maps[MAP_MISSES], on_miss, sets, NULL);
+	sets->map = map;
+	sets->program = program;
+	sets->misses = ring_buffer__new(misses, on_miss, sets, NULL);
 	map_each(sets->map, inherit_set, sets);
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);

@@ -5,31 +5,14 @@
  */
 #include <unistd.h>
 
-#include "dataplane/bpf_engine.h"
+#include "dataplane/bpf_stats.h"
 
 struct stats_store {
-	struct bpf_engine *engine;
+	struct loader *loader;
 	u64 taken[MRH_MAX_FLOWS / 64];
 	u32 first_free; /* no word of @taken before it has room */
 	struct flow_stats cpus[];
 };
-
-void stats_adopt_blocks(struct instance *instance)
-{
-	for (u32 block = 0, id; block < STATS_BLOCKS; block++) {
-		int fd = bpf_map_lookup_elem(instance->maps[MAP_STATS], &block, &id) ?:
-				 bpf_map_get_fd_by_id(id);
-
-		instance->stats[block] = fd < 0 ? 0 : fd + 1;
-	}
-}
-
-void stats_close_blocks(struct instance *instance)
-{
-	for (u32 block = 0; block < STATS_BLOCKS; block++)
-		if (instance->stats[block])
-			close(instance->stats[block] - 1);
-}
 
 /* The descriptor of the block with @slot, made if need be; or -errno. */
 static int block_get(struct instance *instance, u32 slot)
@@ -56,7 +39,7 @@ static int slot_clear(struct stats_store *store, struct instance *instance, u32 
 {
 	int fd = block_get(instance, slot);
 
-	memset(store->cpus, 0, store->engine->cpus * sizeof(*store->cpus));
+	memset(store->cpus, 0, store->loader->cpus * sizeof(*store->cpus));
 	return fd < 0 ? fd :
 			bpf_map_update_elem(fd, &(u32){ slot % STATS_PER_BLOCK }, store->cpus,
 					    BPF_ANY);
@@ -85,7 +68,7 @@ int stats_create(struct stats_store *store, u32 *id)
 	if (store->first_free == ARRAY_SIZE(store->taken))
 		return -ENOSPC;
 	slot = store->first_free * 64 + __builtin_ctzll(~store->taken[store->first_free]);
-	vec_for_each(instance, &store->engine->instances) {
+	vec_for_each(instance, &store->loader->instances) {
 		int error = slot_clear(store, *instance, slot);
 
 		if (error)
@@ -100,11 +83,11 @@ void stats_read(struct stats_store *store, u32 id, struct dp_flow_stats *sum)
 {
 	u32 block = (id - 1) / STATS_PER_BLOCK, index = (id - 1) % STATS_PER_BLOCK;
 
-	vec_for_each(instance, &store->engine->instances) {
+	vec_for_each(instance, &store->loader->instances) {
 		if (block >= STATS_BLOCKS ||
 		    bpf_map_lookup_elem((*instance)->stats[block] - 1, &index, store->cpus))
 			continue;
-		for (int cpu = 0; cpu < store->engine->cpus; cpu++) {
+		for (int cpu = 0; cpu < store->loader->cpus; cpu++) {
 			sum->packets += store->cpus[cpu].packets;
 			sum->bytes += store->cpus[cpu].bytes;
 		}
@@ -118,10 +101,10 @@ void stats_extend(struct stats_store *store, struct instance *to)
 			block_get(to, word * 64);
 }
 
-struct stats_store *stats_open(struct bpf_engine *engine)
+struct stats_store *stats_open(struct loader *loader)
 {
-	struct stats_store *store = xzalloc(sizeof(*store) + engine->cpus * sizeof(*store->cpus));
+	struct stats_store *store = xzalloc(sizeof(*store) + loader->cpus * sizeof(*store->cpus));
 
-	store->engine = engine;
+	store->loader = loader;
 	return store;
 }

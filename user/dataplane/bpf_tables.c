@@ -5,14 +5,15 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "dataplane/bpf_engine.h"
+#include "dataplane/bpf_sets.h"
+#include "dataplane/bpf_tables.h"
 #include "dataplane/framing.h"
 
 #define ROW_HEAD offsetof(struct row, mask)
 #define GRACE_FALLBACK_US 100000
 
 struct builder {
-	struct bpf_engine *engine;
+	const struct bpf_ports *ports;
 	const struct dp_tables *tables;
 	struct bank *bank;
 	u32 used;      /* of the BIFT */
@@ -30,7 +31,8 @@ static void port_fill(struct port_entry *entry, const struct bpf_port *port, u32
 	*entry = (struct port_entry){
 		.key = key,
 		.ifindex = dp_port->ifindex,
-		.flags = dp_port->flags | port->flags,
+		.flags = dp_port->flags | port->flags |
+			 (port->hooks.xdp_leaves || port->hooks.skb_at ? PORT_WARY : 0),
 		.boundaries = dp_port->boundaries,
 		.slot = port->slots[0],
 		.weight = port_weight(port->hook),
@@ -56,12 +58,16 @@ static void may_need(struct builder *b, u32 ifindex)
 static void build_ports(struct builder *b)
 {
 	vec_for_each(dp_port, &b->tables->ports) {
-		const struct bpf_port *port = port_by_ifindex(b->engine, (*dp_port)->ifindex);
+		const struct bpf_port *port = port_by_ifindex(b->ports, (*dp_port)->ifindex);
 
 		if (!port)
 			continue;
-		port_fill(&b->bank->ports[port->slots[0]], port, port->hook);
-		port_fill(&b->bank->ports[port->slots[1]], port, port->dp->ifindex);
+		port_fill(bank_port(b->bank, port->slots[0]), port, port->hook);
+		port_fill(bank_port(b->bank, port->slots[1]), port, port->dp->ifindex);
+		if (max(port->slots[0], port->slots[1]) >= PORT_SLOTS) {
+			b->bank->all_flags |= PORT_SPILLED;
+			b->used = SPILL_AT + SPILL_SLOTS * sizeof(struct port_entry);
+		}
 		b->bank->all_flags |= port->dp->flags;
 		if (port->dp->flags & MRH_PORT_LOCAL)
 			b->bank->local = port->dp->ifindex;
@@ -100,7 +106,7 @@ static u32 add_found_row(struct builder *b, u8 found)
 static u32 add_hop_row(struct builder *b, u32 index)
 {
 	const struct dp_hop *hop = &b->tables->hops.at[index];
-	const struct bpf_port *port = port_by_ifindex(b->engine, hop->ifindex);
+	const struct bpf_port *port = port_by_ifindex(b->ports, hop->ifindex);
 	u32 offset = add_found_row(b, port ? 0 : MRH_FOUND_NO_ROUTE);
 	struct row *row = row_at(b, offset);
 
@@ -243,8 +249,11 @@ static void build_sids(struct builder *b)
 	u32 shift = __builtin_clz(b->tables->nodes.n | 1), cells = 0;
 	VEC(struct addr) sids = {};
 
-	for (struct port_entry *port = b->bank->ports; port < b->bank->ports + PORT_SLOTS; port++) {
-		if (!(port->flags & MRH_PORT_CORE && port->flags & MRH_PORT_EDGE))
+	for (u32 slot = 0; slot < ALL_SLOTS; slot++) {
+		struct port_entry *port = bank_port(b->bank, slot);
+
+		if (!bank_has_slot(b->bank, slot) ||
+		    !(port->flags & MRH_PORT_CORE && port->flags & MRH_PORT_EDGE))
 			continue;
 		if (!cells) {
 			vec_for_each(hop, &b->tables->hops)
@@ -302,7 +311,7 @@ static void instance_switch(struct instance *instance, const struct builder *b)
 		devmap_update(instance, b->bank);
 		sets_prepare(instance->sets, &b->all);
 	}
-	memcpy(&root->banks[idle], b->bank, instance->engine->bank_len);
+	memcpy(&root->banks[idle], b->bank, offsetof(struct bank, bift) + b->used);
 	__atomic_store_n(&root->active, idle, __ATOMIC_RELEASE);
 	instance->current = true;
 }
@@ -320,33 +329,39 @@ static int address_cmp(const void *a, const void *b)
 	return addr_cmp(a, b);
 }
 
+struct address_sweep {
+	const struct table_store *store;
+	int fd;
+};
+
 static void drop_stale_address(const void *key, void *data)
 {
-	struct instance *instance = data;
+	const struct address_sweep *sweep = data;
 
-	if (!vec_search(&instance->engine->addresses, key, address_cmp))
-		bpf_map_delete_elem(instance->maps[MAP_ADDRESSES], key);
+	if (!vec_search(&sweep->store->addresses, key, address_cmp))
+		bpf_map_delete_elem(sweep->fd, key);
 }
 
-static void addresses_set(struct bpf_engine *engine, const struct dp_tables *tables)
+static void addresses_set(struct table_store *store, const struct loader *loader,
+			  const struct dp_tables *tables)
 {
-	engine->addresses.n = 0;
+	store->addresses.n = 0;
 	vec_for_each(address, &tables->addresses)
-		*vec_push(&engine->addresses) = *address;
-	vec_sort(&engine->addresses, address_cmp);
-	vec_for_each(instance, &engine->instances) {
+		*vec_push(&store->addresses) = *address;
+	vec_sort(&store->addresses, address_cmp);
+	vec_for_each(instance, &loader->instances) {
 		int fd = (*instance)->maps[MAP_ADDRESSES];
 
-		map_each(fd, drop_stale_address, *instance);
-		vec_for_each(address, &engine->addresses)
+		map_each(fd, drop_stale_address, &(struct address_sweep){ store, fd });
+		vec_for_each(address, &store->addresses)
 			bpf_map_update_elem(fd, address, &(u32){ 1 }, BPF_NOEXIST);
 	}
 }
 
-int tables_set(struct dataplane *dp, const struct dp_tables *tables, struct error *err)
+int tables_set(struct table_store *store, struct bpf_ports *ports, const struct dp_tables *tables,
+	       struct error *err)
 {
-	struct bpf_engine *engine = dp->state;
-	struct builder b = { .engine = engine, .tables = tables };
+	struct builder b = { .ports = ports, .tables = tables };
 	bool same, switched = false;
 	size_t len;
 
@@ -359,14 +374,14 @@ int tables_set(struct dataplane *dp, const struct dp_tables *tables, struct erro
 			"in between, or name them in `via` lines, so that there are fewer next hops",
 			BIFT_SIZE >> 20);
 	}
-	ports_drop_inherited(engine);
+	ports_drop_inherited(ports);
 	len = offsetof(struct bank, bift) + b.used;
-	same = len == engine->bank_len && !memcmp(engine->bank, b.bank, len);
-	free(engine->bank);
-	engine->bank = b.bank;
-	engine->bank_len = len;
-	addresses_set(engine, tables);
-	vec_for_each(instance, &engine->instances) {
+	same = len == store->bank_len && !memcmp(store->bank, b.bank, len);
+	free(store->bank);
+	store->bank = b.bank;
+	store->bank_len = len;
+	addresses_set(store, ports->loader, tables);
+	vec_for_each(instance, &ports->loader->instances) {
 		if (!same || !(*instance)->current) {
 			instance_switch(*instance, &b);
 			switched = true;
@@ -375,4 +390,10 @@ int tables_set(struct dataplane *dp, const struct dp_tables *tables, struct erro
 	if (switched)
 		wait_for_packets();
 	return 0;
+}
+
+void table_store_free(struct table_store *store)
+{
+	vec_free(&store->addresses);
+	free(store->bank);
 }

@@ -5,27 +5,29 @@
  */
 #include <linux/if_ether.h>
 
-#include "dataplane/bpf_engine.h"
+#include "dataplane/bpf_tc.h"
 #include "dataplane/hooks.h"
 
 /* One program, and the hook that it belongs on. */
 struct place {
-	struct bpf_engine *engine;
+	struct loader *loader;
 	struct nl *rtnl;
 	u32 ifindex;
-	bool egress;
+	bool local, egress;
 	int fd;
 	u32 id;
 };
 
-static struct place place_of(struct bpf_engine *engine, u32 ifindex, enum program program)
+static struct place place_of(struct loader *loader, const struct bpf_port *port,
+			     enum program program)
 {
-	const struct instance *own = own_instance(engine);
+	const struct instance *own = own_instance(loader);
 
 	return (struct place){
-		.engine = engine,
-		.rtnl = engine->dp->rtnl,
-		.ifindex = ifindex,
+		.loader = loader,
+		.rtnl = loader->dp->rtnl,
+		.ifindex = port->hook,
+		.local = port->local,
 		.egress = program != PROGRAM_TC,
 		.fd = own->programs[program],
 		.id = own->program_ids[program],
@@ -35,7 +37,7 @@ static struct place place_of(struct bpf_engine *engine, u32 ifindex, enum progra
 /* The next agent, of any version, finds the maps by the filter on mrh0's peer. */
 static bool needs_filter(const struct place *at)
 {
-	return !at->engine->has_tcx || at->ifindex == at->engine->peer;
+	return !at->loader->has_tcx || at->local;
 }
 
 static bool tcx_holds(const struct tcx_programs *programs, u32 id)
@@ -53,7 +55,7 @@ static void tcx_weed(const struct place *at, u32 keep)
 
 	tcx_list(at->ifindex, at->egress, &programs);
 	for (u32 i = 0; i < programs.n; i++) {
-		int fd = programs.ids[i] == keep ? -1 : program_fd(at->engine, programs.ids[i]);
+		int fd = programs.ids[i] == keep ? -1 : program_fd(at->loader, programs.ids[i]);
 
 		if (fd >= 0)
 			tcx_detach(at->ifindex, at->egress, fd);
@@ -63,7 +65,7 @@ static void tcx_weed(const struct place *at, u32 keep)
 /* tcx holds a program only once and cannot move it, so another one calls it in the meantime. */
 static void tcx_step_out(const struct place *at)
 {
-	const struct instance *own = own_instance(at->engine);
+	const struct instance *own = own_instance(at->loader);
 
 	if (!bpf_map_update_elem(own->maps[MAP_COVER], &(u32){ 0 }, &at->fd, BPF_ANY) &&
 	    !at->egress)
@@ -149,36 +151,35 @@ static int filters_renew(const struct place *at, struct bpf_port *port,
 	return filter_replace(at->rtnl, at->ifindex, at->egress, &filter_home, at->fd);
 }
 
-int tc_find_by_hand(struct bpf_engine *engine, struct bpf_port *port, struct error *err)
+int tc_find_by_hand(struct loader *loader, struct bpf_port *port, struct error *err)
 {
 	u32 known = port->tc_by_hand;
 	struct filters filters;
 
-	if (filters_list(engine->dp->rtnl, port->hook, false, &filters))
-		return error_set(err, "cannot list the tc filters: %s", engine->dp->rtnl->reason);
+	if (filters_list(loader->dp->rtnl, port->hook, false, &filters))
+		return error_set(err, "cannot list the tc filters: %s", loader->dp->rtnl->reason);
 	port->tc_by_hand = 0;
 	for (u32 i = 0; i < filters.n_others && !filters.home; i++) {
 		u32 id = filters.others[i];
 
-		if (id != known && program_kinship(engine, id) != KIN_BY_HAND)
+		if (id != known && program_kinship(loader, id) != KIN_BY_HAND)
 			continue;
 		port->tc_by_hand = id;
-		return id == known ? 0 : instance_adopt(engine, id, false, err);
+		return id == known ? 0 : instance_adopt(loader, id, false, err);
 	}
 	return 0;
 }
 
-enum standing tc_standing(struct bpf_engine *engine, const struct bpf_port *port,
-			  enum program program)
+enum standing tc_standing(struct loader *loader, const struct bpf_port *port, enum program program)
 {
-	struct place at = place_of(engine, port->hook, program);
+	struct place at = place_of(loader, port, program);
 	struct tcx_programs programs;
 	struct filters filters;
 
 	if (needs_filter(&at) &&
 	    (filters_list(at.rtnl, at.ifindex, at.egress, &filters) || filters.home != at.id))
 		return TC_ABSENT;
-	if (!engine->has_tcx)
+	if (!loader->has_tcx)
 		return can_overtake(&filters.ahead) ? TC_BEHIND : TC_FIRST;
 	if (tcx_list(at.ifindex, at.egress, &programs) || !tcx_holds(&programs, at.id))
 		return TC_ABSENT;
@@ -189,10 +190,9 @@ enum standing tc_standing(struct bpf_engine *engine, const struct bpf_port *port
  * Each new attachment is made before an old one goes, and the program acts only once on a packet
  * that meets it twice. An emptied qdisc stays until the stop: deleting it drops outgoing packets.
  */
-int tc_attach(struct bpf_engine *engine, struct bpf_port *port, enum program program,
-	      struct error *err)
+int tc_attach(struct loader *loader, struct bpf_port *port, enum program program, struct error *err)
 {
-	struct place at = place_of(engine, port->hook, program);
+	struct place at = place_of(loader, port, program);
 	bool no_filters = at.egress && has_ingress_qdisc(at.rtnl, at.ifindex);
 	struct tcx_programs programs;
 	struct filters filters = {};
@@ -205,7 +205,7 @@ int tc_attach(struct bpf_engine *engine, struct bpf_port *port, enum program pro
 			    filters_renew(&at, port, &filters)))
 		return error_set(err, "%s: cannot attach the tc program: %s", port->dp->name,
 				 at.rtnl->reason);
-	if (!engine->has_tcx) {
+	if (!loader->has_tcx) {
 		filters_lead(&at);
 		return 0;
 	}
@@ -218,14 +218,14 @@ int tc_attach(struct bpf_engine *engine, struct bpf_port *port, enum program pro
 	return 0;
 }
 
-void tc_detach(struct bpf_engine *engine, u32 ifindex, enum program program)
+void tc_detach(struct loader *loader, const struct bpf_port *port, enum program program)
 {
-	struct place at = place_of(engine, ifindex, program);
+	struct place at = place_of(loader, port, program);
 	struct filters filters;
 
 	tcx_weed(&at, 0);
-	if (at.egress && has_ingress_qdisc(at.rtnl, ifindex))
+	if (at.egress && has_ingress_qdisc(at.rtnl, at.ifindex))
 		return;
-	filters_list(at.rtnl, ifindex, at.egress, &filters);
+	filters_list(at.rtnl, at.ifindex, at.egress, &filters);
 	filters_del_own(&at, &filters);
 }

@@ -4,7 +4,7 @@
 #include <linux/genetlink.h>
 #include <unistd.h>
 
-#include "dataplane/bpf_engine.h"
+#include "dataplane/bpf_xmit.h"
 #include "dataplane/nic.h"
 
 /* From linux/netdev.h, which came with Linux 6.3. */
@@ -17,7 +17,9 @@
 #define DEAF_PEER "its veth peer has neither GRO nor an XDP program"
 
 struct xmit_probe {
-	struct bpf_engine *engine;
+	struct dataplane *dp;
+	void (*changed)(void *data);
+	void *data;
 	struct nl *requests, *changes;
 	struct event *readable;
 	int family; /* negative where the kernel has none */
@@ -32,15 +34,15 @@ static void on_change(evutil_socket_t fd, short what, void *data)
 	struct xmit_probe *probe = data;
 
 	nl_receive(probe->changes, ignore, NULL);
-	ports_recheck(probe->engine);
+	probe->changed(probe->data);
 }
 
-struct xmit_probe *xmit_probe_open(struct bpf_engine *engine)
+struct xmit_probe *xmit_probe_open(struct dataplane *dp, void (*changed)(void *data), void *data)
 {
 	struct xmit_probe *probe = xzalloc(sizeof(*probe));
 	u32 group = 0;
 
-	probe->engine = engine;
+	*probe = (struct xmit_probe){ dp, changed, data };
 	probe->requests = nl_open(NETLINK_GENERIC);
 	probe->family =
 		probe->requests ? nl_resolve(probe->requests, "netdev", "mgmt", &group) : -1;
@@ -48,9 +50,8 @@ struct xmit_probe *xmit_probe_open(struct bpf_engine *engine)
 		return probe;
 	probe->changes = nl_open(NETLINK_GENERIC);
 	if (probe->changes && !nl_subscribe(probe->changes, group)) {
-		probe->readable =
-			event_new(engine->dp->base, mnl_socket_get_fd(probe->changes->socket),
-				  EV_READ | EV_PERSIST, on_change, probe);
+		probe->readable = event_new(dp->base, mnl_socket_get_fd(probe->changes->socket),
+					    EV_READ | EV_PERSIST, on_change, probe);
 		event_add(probe->readable, NULL);
 	}
 	return probe;
@@ -67,7 +68,7 @@ void xmit_probe_close(struct xmit_probe *probe)
 
 bool xmit_probe_needs_polling(const struct xmit_probe *probe)
 {
-	return !probe->readable && probe->engine->dp->engine != ENGINE_TC;
+	return !probe->readable && probe->dp->engine != ENGINE_TC;
 }
 
 static void on_features(const struct nlmsghdr *nlh, void *data)
@@ -109,7 +110,7 @@ static bool lacks_rings(u32 ifindex)
 
 /* Hyper-V's synthetic NIC hands its XDP program and its frames to a function that comes and goes.
  */
-bool port_find_function(struct bpf_engine *engine, struct bpf_port *port)
+bool port_find_function(struct nl *rtnl, struct bpf_port *port)
 {
 	static const char *const drivers[] = { "hv_netvsc", NULL };
 	struct link_list members = {};
@@ -117,7 +118,7 @@ bool port_find_function(struct bpf_engine *engine, struct bpf_port *port)
 
 	port->synthetic = nic_driver_is(port->hook, drivers);
 	if (port->synthetic)
-		members = link_members(engine->dp->rtnl, port->hook);
+		members = link_members(rtnl, port->hook);
 	port->function = members.n ? members.at[0].ifindex : 0;
 	vec_free(&members);
 	return port->function != before;
@@ -125,12 +126,14 @@ bool port_find_function(struct bpf_engine *engine, struct bpf_port *port)
 
 const char *xmit_probe_refusal(struct xmit_probe *probe, const struct bpf_port *port)
 {
-	struct nl *rtnl = probe->engine->dp->rtnl;
+	struct nl *rtnl = probe->dp->rtnl;
 	u32 ifindex = port->hook;
 	struct link_info link, peer;
 	bool veth;
 
-	if (ifindex == probe->engine->peer)
+	if (port->slots[0] >= PORT_SLOTS)
+		return "this node has more interfaces than XDP has places for";
+	if (port->local)
 		return NULL;
 	if (port->flags & PORT_STACKED)
 		return "the macvlans or ipvlans on it would not hear what XDP sends";

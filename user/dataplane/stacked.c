@@ -82,15 +82,20 @@ bool stacks_poll(struct stacks *stacks)
 	return changed;
 }
 
+int stacks_uppers(const struct stacks *stacks, u32 ifindex)
+{
+	vec_for_each(stack, &stacks->links)
+		if (stack->ifindex == ifindex)
+			return stack->uppers;
+	return 0;
+}
+
 bool stacks_has_hosts(const struct stacks *stacks, struct nl *rtnl, u32 ifindex,
 		      bool (*is_port)(const void *data, u32 ifindex), const void *data)
 {
 	struct link_list uppers;
-	int hosts = 0;
+	int hosts = stacks_uppers(stacks, ifindex);
 
-	vec_for_each(stack, &stacks->links)
-		if (stack->ifindex == ifindex)
-			hosts = stack->uppers;
 	if (hosts <= 0)
 		return false;
 	uppers = link_uppers(rtnl, ifindex);

@@ -20,6 +20,7 @@ struct stacks {
 bool stacks_read(struct stacks *stacks);
 /* The same, unless that would take too much of the agent's time. */
 bool stacks_poll(struct stacks *stacks);
+int stacks_uppers(const struct stacks *stacks, u32 ifindex);
 
 /* Whether hosts sit on @ifindex. One that @is_port picks out is this node's own, and no host. */
 bool stacks_has_hosts(const struct stacks *stacks, struct nl *rtnl, u32 ifindex,

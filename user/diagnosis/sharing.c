@@ -7,16 +7,16 @@
 
 /* With tcx the agent gets ahead of everything, unless it leaves the hook to one attached by hand.
  */
-static void check_order(struct bpf_engine *engine, const struct bpf_port *port,
+static void check_order(const struct loader *loader, const struct bpf_port *port,
 			struct findings *findings)
 {
 	struct tcx_programs programs;
 	struct filters filters;
 
-	if (engine->has_tcx && !port->tc_by_hand)
+	if (loader->has_tcx && !port->tc_by_hand)
 		return;
 	tcx_list(port->hook, false, &programs);
-	if (filters_list(engine->dp->rtnl, port->hook, false, &filters))
+	if (filters_list(loader->dp->rtnl, port->hook, false, &filters))
 		return;
 	if (port->tc_by_hand && (programs.n || filters.ahead.program != port->tc_by_hand))
 		doctor_report(
@@ -50,12 +50,12 @@ static void check_cost(const struct bpf_port *port, struct findings *findings)
 
 static void check_programs(struct agent *agent, struct findings *findings)
 {
-	struct bpf_engine *engine = bpf_engine_of(&agent->dp);
+	const struct bpf_ports *ports = bpf_ports_of(&agent->dp);
 
-	if (!engine)
+	if (!ports)
 		return;
-	vec_for_each(port, &engine->ports) {
-		check_order(engine, port, findings);
+	bpf_ports_for_each(port, ports) {
+		check_order(ports->loader, port, findings);
 		check_cost(port, findings);
 		if (port->xdp_stuck)
 			doctor_report(findings, SEVERITY_FAULT,

@@ -22,7 +22,7 @@
 #define MRH_MAX_HOPS 0x100000  /* rows of MRH_A_HOPS */
 #define MRH_NO_HOP 0xffffffffU
 
-#define MRH_MAX_PORTS 256    /* interfaces, mrh0 among them */
+#define MRH_MAX_PORTS 4096   /* interfaces, mrh0 among them */
 #define MRH_MAX_FLOWS 262144 /* (S,G) and (*,G) entries */
 #define MRH_MAX_HEADERS 256  /* packets that the ingress makes of one datagram */
 #define MRH_MAX_METERS 1024  /* neighbors with a copy counter of their own; meter 0 is the rest */
