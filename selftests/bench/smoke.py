@@ -69,13 +69,13 @@ def test_a_discarded_run_is_in_no_figure():
 
     def last_run_fails(bursts):
         done.append(bursts)
-        if len(done) == 4:
+        if len(done) == 20:
             running.ask('aim', rig.ROUTER, 'to-lan', running.burst, running.traffic.copies,
                         running.traffic.length + 1, running.traffic.frame.hex())
         return whole_run(bursts)
 
     with mock.patch.object(running, '_run', last_run_fails):
-        result = running.measure(case, replace(rig.SMOKE, runs=4))
+        result = running.measure(case, replace(rig.SMOKE, runs=20))
     check(result['discarded'], 'no run was discarded')
     equal((result['copies'], result['in_xdp']), (16, 0), 'copies, and the share that stays in XDP')
 
