@@ -86,6 +86,7 @@ struct pim_ops {
 	bool (*is_core)(struct pim *pim, u32 ifindex);
 };
 
+/* The members are grouped by the file that keeps them. All four timers fire in settle.c. */
 struct pim {
 	/* Given by the caller. */
 	const struct pim_ops *ops;
@@ -99,32 +100,50 @@ struct pim {
 	struct pim_settings settings;
 	u64 now;
 	u64 counters[PIM_COUNTER_COUNT];
+	struct pim_buffer out; /* the message that is being written */
 
-	struct pim_port *ports[PIM_MAX_PORTS];
-	u32 n_ports, epochs;
-	struct pim_entry *entries, *dirty_groups, *dirty_sources;
-	u32 n_foreign;
+	/* state.c */
+	struct timer sweep, room;
+	u64 next_sweep;
+	struct pim_refusal refusals[PIM_MAX_REFUSALS];
+
+	/* rpf.c */
 	struct pim_root *roots;
-	struct pim_claims *claims;
-	struct pim_zone *zones;
-	u32 n_learned;
-	u32 border_rank; /* that other nodes were told */
-	bool is_proxy;	 /* an upstream edge of this node takes what the domain sends */
-	bool routes_changed, asserts_wait;
+	bool routes_changed;
+
+	/* entry.c */
+	struct pim_entry *entries, *dirty_groups, *dirty_sources;
+	struct timer settle;
+	u32 n_foreign;
 	bool state_refused; /* since an entry was last freed */
 
-	struct pim_memos dormant; /* of links that are down */
-	struct pim_refusal refusals[PIM_MAX_REFUSALS];
+	/* border.c */
+	struct pim_claims *claims;
+	u32 border_rank; /* that other nodes were told */
+	bool is_proxy;	 /* an upstream edge of this node takes what the domain sends */
+
+	/* bootstrap.c */
+	struct pim_zone *zones;
+	u32 n_learned;
+
+	/* first.c */
 	VEC(struct pim_held) held;
 	u32 held_bytes;
+	struct timer release;
 
-	struct flow_hook hook;
-	struct timer settle, sweep, room, release;
-	u64 next_sweep;
-	u64 message_serial;
+	/* port.c */
+	struct pim_port *ports[PIM_MAX_PORTS];
+	u32 n_ports;
+
+	/* rendezvous.c, for the rate limit of Register-Stops */
 	u64 stops_second;
 	u32 stops;
-	struct pim_buffer out;
+
+	bool asserts_wait;	  /* assert_queue.c */
+	u32 epochs;		  /* neighbor.c */
+	u64 message_serial;	  /* downstream.c */
+	struct flow_hook hook;	  /* forward.c */
+	struct pim_memos dormant; /* memo.c: those of links that are down */
 };
 
 #endif /* PIM_ROUTER_H */
