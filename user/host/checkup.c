@@ -26,8 +26,9 @@ static void report_socket(struct visit *v, enum severity severity, const struct 
 }
 
 /*
- * A socket on the wildcard address may hold another group. It is sure to be deaf to this one only
- * if too few sockets remain that could hold it and do hear.
+ * Reports the sockets of a survivor that cannot hear mrh0. A socket on the wildcard address may
+ * have joined some other group. So it is a fault only if the sockets that do hear are too few to
+ * account for the group's memberships.
  */
 static void check_owners(struct visit *v, const struct survivor *survivor)
 {
@@ -82,7 +83,9 @@ static bool is_served(const struct join *join)
 	return false;
 }
 
-/* A host of an edge's LAN is meant to be one. */
+/*
+ * Notes a join on an interface other than mrh0. One on an edge is taken to be meant for that LAN.
+ */
 static void check_elsewhere(struct visit *v, const struct join *join)
 {
 	const struct link *link = kernel_link(&v->agent->kernel, join->key.ifindex);

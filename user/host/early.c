@@ -30,8 +30,9 @@ static u32 route_of(const struct addr *group)
 }
 
 /*
- * Whether the socket would have joined on mrh0, had that been there: it is where the routes lead,
- * or on the way to the other nodes. Link-local groups are still routed as all were without mrh0.
+ * Whether the socket would have joined on mrh0, had that existed. That is so if it joined where the
+ * routes led before, or on a core interface. mrh0 has no route for link-local groups, so one of
+ * those shows where the routes led.
  */
 bool join_is_early(const struct join *join)
 {
@@ -102,7 +103,10 @@ bool early_follow(struct survivor *survivor, u64 now)
 	return true;
 }
 
-/* An edge that the host hears by itself may be the input; naming it changes nothing else. */
+/*
+ * Keeps the data plane from copying to mrh0 what the sockets already hear on the edge. The rule
+ * needs that edge as its input, and naming it there changes nothing else.
+ */
 static void heard_adjust(struct flow_hook *hook, struct flow_draft *draft)
 {
 	const struct survivor *survivor = survivor_find(SURVIVOR_EARLY, &draft->flow->key.group);

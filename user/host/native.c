@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/filter.h>
 #include <netpacket/packet.h>
 #include <unistd.h>
 
 #include "host/native.h"
+#include "kernel/socket.h"
 
 #define READ_BUDGET 16
 
@@ -25,28 +25,18 @@ static u32 n_open;
 static void native_filter(const struct native *native)
 {
 	const u32 source = addr_is_v4(&native->group) ? 12 : 20;
-	struct sock_filter code[5 + 2 * STANDIN_SOURCES] = {
-		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, SKF_AD_OFF + SKF_AD_PKTTYPE),
-		BPF_JUMP(BPF_JMP | BPF_JEQ, PACKET_LOOPBACK, 0, 1),
-		BPF_STMT(BPF_RET, 0),
-		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, SKF_NET_OFF + source),
-	};
-	struct sock_fprog program = { 4, code };
+	struct cbpf p = {};
 	u32 muted = 0;
 
-	for (const struct native_source *s = native->sources; s < native->sources + native->n;
-	     s++) {
-		if (!s->muted)
+	cbpf_match(&p, BPF_W, SKF_AD_OFF + SKF_AD_PKTTYPE, PACKET_LOOPBACK, false);
+	cbpf_emit(&p, BPF_LD | BPF_W | BPF_ABS, SKF_NET_OFF + source);
+	for (u32 i = 0; i < native->n; i++) {
+		if (!native->sources[i].muted)
 			continue;
-		code[program.len++] = (struct sock_filter)BPF_JUMP(BPF_JMP | BPF_JEQ,
-								   ntohl(s->addr.words[3]), 0, 1);
-		code[program.len++] = (struct sock_filter)BPF_STMT(BPF_RET, 0);
+		cbpf_require(&p, BPF_JEQ, ntohl(native->sources[i].addr.words[3]), false);
 		muted++;
 	}
-	code[program.len++] =
-		(struct sock_filter)BPF_STMT(BPF_RET, muted < STANDIN_SOURCES ? ~0u : 0);
-	setsockopt(event_get_fd(native->readable), SOL_SOCKET, SO_ATTACH_FILTER, &program,
-		   sizeof(program));
+	cbpf_attach(&p, event_get_fd(native->readable), muted < STANDIN_SOURCES ? UINT32_MAX : 0);
 }
 
 static void native_hear(struct native *native, const struct addr *addr)
@@ -126,13 +116,9 @@ void native_age(struct native *native, u64 now)
 
 void native_close(struct native *native)
 {
-	int fd;
-
 	if (!native)
 		return;
-	fd = event_get_fd(native->readable);
-	event_free(native->readable);
-	close(fd);
+	socket_event_free(&native->readable);
 	free(native);
 	n_open--;
 }

@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The applications' UDP sockets that can get multicast. The kernel does not say what each joined.
+/*
+ * The applications' UDP sockets that can get multicast. The kernel does not say which groups each
+ * has joined.
  */
 #ifndef HOST_SOCKETS_H
 #define HOST_SOCKETS_H

@@ -37,7 +37,10 @@ static bool take_share(int fd, const struct join_key *key, const struct join *jo
 	return any;
 }
 
-/* In doubt a stand-in takes every source: the applications' own filters still apply. */
+/*
+ * Makes @fd stand-in number @place of @n. If its sources do not fit, it takes every source, which
+ * is safe because the applications' own filters still apply.
+ */
 static int standin_join(int fd, const struct join_key *key, const struct join *join, u32 place,
 			u32 n)
 {

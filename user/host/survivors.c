@@ -25,7 +25,10 @@ static bool follow_orphan(struct survivor *survivor)
 	return true;
 }
 
-/* What the applications hold of @join: all but the stand-ins of the other kinds. */
+/*
+ * Returns the applications' share of @join, by subtracting the agent's own stand-ins. Those of
+ * restored survivors stay in, because they hold the counts of applications.
+ */
 static struct join applications_share(const struct join *join)
 {
 	struct join share = join_copy(join);
@@ -67,7 +70,10 @@ static void cookies_take(struct cookies *cookies)
 	cookies_sort(cookies);
 }
 
-/* A socket that is bound to its group tells what it joined, even with no record; but no source. */
+/*
+ * Adopts a socket that no record lists. If it is bound to a group, that tells what it joined. It
+ * does not tell the sources, so groups of the SSM range are left out.
+ */
 static void adopt_unrecorded(const struct udp_socket *socket)
 {
 	const struct addr *group = &socket->group;
@@ -90,7 +96,10 @@ static void adopt(void)
 		adopt_unrecorded(socket);
 }
 
-/* The stand-ins are left with the deleted index, so closing them takes nobody's count. */
+/*
+ * Someone has deleted mrh0, so all who had joined there become orphans. Their stand-ins are on the
+ * deleted index too, so closing them takes no count from an application.
+ */
 static void orphan_all(void)
 {
 	sockets_read(&view.sockets);
@@ -112,7 +121,7 @@ static void orphan_all(void)
 	survivors.ifindex = view.agent->local_ifindex;
 }
 
-/* False if mrh0 has gone, which leaves the last reading in place. */
+/* Reads the host's joins. Returns false if mrh0 has gone, and then keeps the last reading. */
 static bool read_host(void)
 {
 	char name[IF_NAMESIZE];
@@ -164,7 +173,7 @@ static void look_at_host(bool audit)
 	timer_set(&view.agent->timers, &look, joins_next_reading(started));
 	if (!read)
 		return;
-	/* Before any stand-in changes what was read. */
+	/* The audit must come first, since opening a stand-in makes the reading stale. */
 	if (audit)
 		audit_joins(&view.joins, look.when);
 	if (adopting)
@@ -201,7 +210,7 @@ static bool resume(struct survivor *survivor, bool same_index)
 	return survivor->uncounted;
 }
 
-/* It runs before mrh0 has its routes. The look that follows finds who joined in between. */
+/* This runs before mrh0 has its routes, so a second look finds the sockets that join in between. */
 static int survivors_start(struct agent *started, struct error *err)
 {
 	view.agent = started;
@@ -242,7 +251,7 @@ static void survivors_tables_changed(struct agent *changed)
 	}
 }
 
-/* Once mrh0 is deleted the kernel counts none of its memberships, and lists none. */
+/* Records every membership of mrh0 before it is deleted, as the kernel forgets them with it. */
 static void record_all(void)
 {
 	sockets_read(&view.sockets);
@@ -261,7 +270,10 @@ static void record_all(void)
 			survivor->uncounted = share.users;
 		vec_free(&share.sources);
 	}
-	/* An unlisted socket could take another's count, so then the index is not used again. */
+	/*
+	 * The index is used again only if all sockets are recorded, because the leave of one that
+	 * is not would take away another's count.
+	 */
 	survivors.deleted = !survivors.partial;
 }
 

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Receivers that are older than mrh0: what the files that serve them share. */
+/*
+ * A survivor is a group's receivers that are older than mrh0. A stand-in is a socket of the agent
+ * that joins on mrh0 in their place. survivors.c explains the scheme.
+ */
 #ifndef HOST_SURVIVORS_H
 #define HOST_SURVIVORS_H
 
@@ -17,7 +20,10 @@ struct host_view {
 extern struct host_record survivors;
 extern struct host_view view;
 
-/* survivor.c. Adding and removing move the others. survivor_add() returns NULL at the limit. */
+/*
+ * survivor.c. Adding or removing a survivor may move the others in memory. survivor_add() returns
+ * NULL at the limit.
+ */
 struct survivor *survivor_find(enum survivor_kind kind, const struct addr *group);
 struct survivor *survivor_add(enum survivor_kind kind, const struct join *join);
 void survivor_remove(struct survivor *survivor);

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/filter.h>
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
 #include <linux/sock_diag.h>
@@ -7,7 +6,7 @@
 #include <unistd.h>
 
 #include "host/watch.h"
-#include "membership/tap.h"
+#include "kernel/socket.h"
 
 #define SAMPLE_MS 30
 #define MAX_REST_MS 500
@@ -19,59 +18,46 @@
 #define SNAP_LEN 64 /* the longest IPv4 header, and a word */
 #define IP_FRAGMENT_BITS 0x3fff
 
-#define STMT(code, k) ((struct sock_filter)BPF_STMT(code, k))
-#define JUMP(test, k, yes, no) ((struct sock_filter)BPF_JUMP(BPF_JMP | (test), k, yes, no))
-
-/* Appends a test of what @load reads. The packet is dropped unless that comes out as @wanted. */
-static void require(struct sock_fprog *program, struct sock_filter load, u16 test, u32 k,
-		    bool wanted)
-{
-	program->filter[program->len++] = load;
-	program->filter[program->len++] = JUMP(test, k, wanted, !wanted);
-	program->filter[program->len++] = STMT(BPF_RET, 0);
-}
-
 static u16 watch_ethertype(const struct watch *watch)
 {
 	return watch->family == AF_INET ? ETH_P_IP : ETH_P_IPV6;
 }
 
-static void require_watched(const struct watch *watch, struct sock_fprog *p)
+static void require_watched(const struct watch *watch, struct cbpf *p)
 {
-	const u16 word = BPF_LD | BPF_W | BPF_ABS, byte = BPF_LD | BPF_B | BPF_ABS;
 	const struct watch_rule *rule = watch->rule;
 	bool v4 = watch->family == AF_INET;
+	u32 protocol = v4 ? offsetof(struct iphdr, protocol) : offsetof(struct ipv6hdr, nexthdr);
 
-	require(p, STMT(word, SKF_AD_OFF + SKF_AD_PROTOCOL), BPF_JEQ, watch_ethertype(watch), true);
-	require(p,
-		STMT(byte,
-		     v4 ? offsetof(struct iphdr, protocol) : offsetof(struct ipv6hdr, nexthdr)),
-		BPF_JEQ, rule->protocol, true);
+	cbpf_match(p, BPF_W, SKF_AD_OFF + SKF_AD_PROTOCOL, watch_ethertype(watch), true);
+	cbpf_match(p, BPF_B, protocol, rule->protocol, true);
 	/* A VLAN's frames show on its parent too: with its own index, or as another host's. */
-	require(p, STMT(word, SKF_AD_OFF + SKF_AD_IFINDEX), BPF_JEQ, watch->ifindex, true);
-	require(p, STMT(word, SKF_AD_OFF + SKF_AD_PKTTYPE), BPF_JEQ, PACKET_OTHERHOST, false);
-	if (v4)
-		require(p, STMT(BPF_LD | BPF_H | BPF_ABS, offsetof(struct iphdr, frag_off)),
-			BPF_JSET, IP_FRAGMENT_BITS, false);
+	cbpf_match(p, BPF_W, SKF_AD_OFF + SKF_AD_IFINDEX, watch->ifindex, true);
+	cbpf_match(p, BPF_W, SKF_AD_OFF + SKF_AD_PKTTYPE, PACKET_OTHERHOST, false);
+	if (v4) {
+		cbpf_emit(p, BPF_LD | BPF_H | BPF_ABS, offsetof(struct iphdr, frag_off));
+		cbpf_require(p, BPF_JSET, IP_FRAGMENT_BITS, false);
+	}
 	if (!addr_is_any(&watch->group))
-		require(p, STMT(word, offsetof(struct ipv6hdr, daddr) + 12), BPF_JEQ,
-			ntohl(watch->group.words[3]), true);
-	p->filter[p->len++] = v4 ? STMT(BPF_LDX | BPF_B | BPF_MSH, 0) :
-				   STMT(BPF_LDX | BPF_IMM, sizeof(struct ipv6hdr));
-	if (rule->size)
-		require(p, STMT(BPF_LD | (rule->size == 1 ? BPF_B : BPF_H) | BPF_IND, rule->offset),
-			BPF_JEQ, rule->value, !rule->negated);
+		cbpf_match(p, BPF_W, offsetof(struct ipv6hdr, daddr) + 12,
+			   ntohl(watch->group.words[3]), true);
+	if (!rule->size)
+		return;
+	if (v4)
+		cbpf_emit(p, BPF_LDX | BPF_B | BPF_MSH, 0);
+	else
+		cbpf_emit(p, BPF_LDX | BPF_IMM, sizeof(struct ipv6hdr));
+	cbpf_emit(p, BPF_LD | (rule->size == 1 ? BPF_B : BPF_H) | BPF_IND, rule->offset);
+	cbpf_require(p, BPF_JEQ, rule->value, !rule->negated);
 }
 
 static int filter_set(const struct watch *watch, int fd, bool open)
 {
-	struct sock_filter code[32];
-	struct sock_fprog program = { .filter = code };
+	struct cbpf p = {};
 
 	if (open)
-		require_watched(watch, &program);
-	code[program.len++] = STMT(BPF_RET, open ? SNAP_LEN : 0);
-	return setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof(program));
+		require_watched(watch, &p);
+	return cbpf_attach(&p, fd, open ? SNAP_LEN : 0);
 }
 
 static int set_int(int fd, int level, int name, int value)

@@ -18,7 +18,9 @@ struct watched {
 
 struct watch_rule {
 	u8 protocol;
-	/* The packets for which @size bytes at @offset behind the IP header are @value, or are not.
+	/*
+	 * It watches the packets whose @size bytes at @offset behind the IP header equal @value, or
+	 * with @negated, differ from it.
 	 */
 	u8 offset, size; /* a size of 0 takes all */
 	u16 value;
@@ -26,7 +28,9 @@ struct watch_rule {
 	bool early; /* see them ahead of tc and the module, which costs all traffic a little */
 	/* Optional: a count that rises as such packets pass, for those that no socket gets. */
 	u64 (*passed)(struct agent *agent);
-	/* For a watch without a group: whether the stack would take the packet, but for a firewall.
+	/*
+	 * For a watch without a group: whether the stack would accept the packet if there were no
+	 * firewall.
 	 */
 	bool (*expected)(struct agent *agent, u32 ifindex, const struct watched *packet);
 };

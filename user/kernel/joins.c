@@ -179,8 +179,9 @@ static int anchor_open(int family)
 }
 
 /*
- * The kernel starts a file of sources at the first interface whose newest group has one, and leaves
- * out all before that. So the agent keeps such a group the newest on lo, which comes first.
+ * Reads a file of source filters. The kernel starts such a file at the first interface whose newest
+ * group has a source, and leaves out all interfaces before it. So the agent keeps a join with a
+ * source, the anchor, as the newest on lo, which is the first interface.
  */
 static void read_sources(struct joins *joins, const char *path, int family)
 {
@@ -220,7 +221,9 @@ static bool joins_equal(const struct joins *a, const struct joins *b)
 	return a->n == b->n;
 }
 
-/* The kernel finds its place in a file by counting, so one socket's leave can hide another's line.
+/*
+ * Reads until two readings agree. The kernel finds its place in a file by counting lines, so a
+ * leave during a reading can hide the line of another group.
  */
 void joins_read(struct joins *joins)
 {
@@ -265,7 +268,10 @@ u32 join_most_included(const struct join *join)
 	return most;
 }
 
-/* Some socket blocks a source, or there are more users than the included sources account for. */
+/*
+ * Whether the counts prove that some socket takes any source. They do if a source is blocked, or if
+ * there are more users than the included sources account for.
+ */
 static bool is_surely_any_source(const struct join *join)
 {
 	u32 sum = 0;
@@ -287,7 +293,9 @@ bool join_mode_is_open(const struct join *join)
 	return !is_surely_any_source(join) && join->users > join_most_included(join);
 }
 
-/* Outside the SSM range the guess errs towards hearing too much. */
+/*
+ * Where the mode is open, this guesses any source outside the SSM range, so that nothing is lost.
+ */
 bool join_is_any_source(const struct join *join)
 {
 	return join_mode_is_open(join) ? !addr_is_ssm(&join->key.group) :

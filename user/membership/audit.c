@@ -12,8 +12,9 @@
 static bool too_many;
 
 /*
- * Reports do tell the mode, so theirs stands where the lists leave it open. A group whose timer a
- * report has cut to the last member query time is on its way to include mode.
+ * Whether the group belongs in exclude mode. The kernel's lists do not always show the mode, and
+ * then the one from the reports stands. A group whose timer a report has cut to the last member
+ * query time is on its way to include mode, and counts as being there.
  */
 static bool should_exclude(const struct group *group, const struct join *join)
 {
@@ -30,7 +31,10 @@ static bool is_listed(const struct join *join, const struct join_source *source,
 	return exclude ? join_blocks(join, source) : source->included;
 }
 
-/* In exclude mode a router also lists sources that are forwarded, which do not matter here. */
+/*
+ * Whether the router's group matches the kernel's, and will not expire before @until. In exclude
+ * mode a router also lists sources that are forwarded, and those are not compared.
+ */
 static bool agrees(const struct group *group, const struct join *join, u64 until)
 {
 	u32 listed = 0;
@@ -70,7 +74,9 @@ static bool is_expiring(const struct group *group, u64 until)
 	return timer_is_set(&group->timer) && group->timer.when < until;
 }
 
-/* A new group's report may be on its way, and is better than a guess: that waits for one reading.
+/*
+ * Corrects the groups that the kernel lists. If the mode of a new group would be a guess, it waits
+ * for one more reading, because the report that tells the mode may be on its way.
  */
 static void correct_listed(struct site *site, const struct joins *joins, u64 until)
 {
@@ -103,7 +109,7 @@ static void remove_unlisted(struct site *site, const struct joins *joins)
 	}
 }
 
-/* keep.c hears of joins on an edge by their reports too. */
+/* keep.c also relies on reports, so it is told when the joins on edges have changed. */
 static void audit_edges(const struct joins *joins)
 {
 	static u32 last;

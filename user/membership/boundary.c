@@ -24,8 +24,9 @@ struct boundary_config {
 };
 
 /*
- * The ranges by the bit that the data plane knows them by. A reload moves none: ports and flows
- * change one after the other, and a boundary must hold in between.
+ * The ranges in force, indexed by the bit that stands for each in the data plane. A range keeps its
+ * bit across a reload, because ports and flows are updated one after the other, and the boundary
+ * must hold in between.
  */
 static struct {
 	struct agent *agent;
@@ -204,7 +205,10 @@ bool boundary_blocks(const struct agent *agent, u32 ifindex, const struct addr *
 	return port_bounds(agent, ifindex, ranges_holding(group));
 }
 
-/* The data plane checks the input against the rule. Outputs are simply left out. */
+/*
+ * Applies the boundaries to a flow. The data plane checks the input against the rule's bits, and
+ * the outputs behind a boundary are left out here.
+ */
 static void boundary_adjust(struct flow_hook *hook, struct flow_draft *draft)
 {
 	u32 kept = 0;

@@ -100,7 +100,7 @@ static void advertise_change(struct election *e, u64 now)
 	advertise_fire(&e->advertise, now);
 }
 
-/* The lower wins, and having none is worst. */
+/* Orders two addresses for the election: the lower wins, and having none loses. */
 static int addr_order(const struct addr *a, const struct addr *b)
 {
 	return cmp_int(addr_is_any(a), addr_is_any(b)) ?: addr_cmp(a, b);
@@ -128,7 +128,10 @@ static bool has_deaf_peer(const struct election *e)
 	return false;
 }
 
-/* A deaf node would forward beside a quiet winner, so with one on the LAN the quiet ones lose. */
+/*
+ * A deaf node is one whose version does not know beacons. It would forward beside a winner that
+ * sends only beacons, so while one is on the LAN, such quiet nodes lose to all others.
+ */
 const struct candidate *election_winner(const struct election *e)
 {
 	const struct candidate *best = &e->self;
@@ -238,7 +241,10 @@ static bool same_port(const struct candidate *a, const struct candidate *b)
 	return a->node == b->node && a->ifindex == b->ifindex;
 }
 
-/* Its slot, a free one, or that of the worst peer if it is better; else NULL. */
+/*
+ * Finds the slot for a peer: its own, a free one, or that of the worst peer if the sender is
+ * better. Returns NULL if there is none.
+ */
 static struct election_peer *peer_slot(struct election *e, const struct candidate *sender)
 {
 	struct election_peer *worst = e->peers;
@@ -276,7 +282,10 @@ static void peer_input(struct election *e, const struct advertisement *ad,
 	decide(e, now);
 }
 
-/* The Termination of a node that falls quiet is meant for the switches: the node itself stays. */
+/*
+ * Whether a message bears on the election. A node that changes to beacons sends a Termination, but
+ * that is meant only for the switches: the node itself stays.
+ */
 static bool is_for_election(const struct advertisement *ad)
 {
 	if (memcmp(ad->magic, magic, sizeof(magic)) != 0)

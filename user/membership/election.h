@@ -75,15 +75,18 @@ struct election {
 void election_configure(struct election *election, const struct election_params *params,
 			const struct candidate *self, u64 now);
 void election_start(struct election *election, u64 now);
-/* The link is down. With a peer it stands by, so as not to forward beside it on its return. */
+/*
+ * Call this when the link goes down. If the node has a peer, it stands by from then on, so that the
+ * two do not both forward when the link returns.
+ */
 void election_suspend(struct election *election);
 /* With @goodbye, a peer takes over at once. */
 void election_stop(struct election *election, bool goodbye);
 
-/* Takes an IPv4 packet. False: it is damaged, or from a node that is not of this domain. */
+/* Takes an IPv4 packet. Returns false if it is damaged, or from a node of another domain. */
 bool election_input(struct election *election, const void *packet, size_t len, u64 now);
 
-/* NULL while it stands by for a peer that it has not heard yet. */
+/* Returns the forwarder, or NULL while this node waits for a peer that it has not heard yet. */
 const struct candidate *election_winner(const struct election *election);
 
 #endif /* MEMBERSHIP_ELECTION_H */

@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "membership/flood.h"
 
-/* A leaky bucket per host. A newcomer takes the emptiest, so those who matter keep theirs. */
+/*
+ * Each host has a leaky bucket. A host without one takes over the emptiest, so that the hosts that
+ * cause the most work are never forgotten.
+ */
 bool flood_charge(struct flood *flood, const struct addr *host, u32 work, u64 now)
 {
 	struct flood_slot *slot, *emptiest = flood->slots;

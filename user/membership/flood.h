@@ -17,7 +17,7 @@ struct flood {
 	} slots[FLOOD_SLOTS];
 };
 
-/* Returns whether @host is over its budget. Never so for the work of another. */
+/* Charges @work to @host, and returns whether its own work has put it over its budget. */
 bool flood_charge(struct flood *flood, const struct addr *host, u32 work, u64 now);
 
 #endif /* MEMBERSHIP_FLOOD_H */

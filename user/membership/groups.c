@@ -1,5 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Who listens to what on a link: filter modes, source timers and the queries that follow a leave.
+/*
+ * A router's record of who listens to what on its link (RFC 9776 6).
+ *
+ * A group is in one of two modes. In include mode, hosts want only the sources that are listed. In
+ * exclude mode they want every source, except the listed ones whose timer has run out. A report
+ * renews timers. A leave shortens them and makes the querier ask whether any listener is left.
+ *
+ * Every change has two steps: the first edits the group and its timers, and then group_settle()
+ * tells the flow table, sends the queries that are due, and frees what has ended.
  */
 #include <sodium.h>
 
@@ -7,13 +15,13 @@
 
 #define SOURCES_PER_WORK 16 /* passing over a group's own sources is cheaper than a lookup */
 
-/* A record on its way into a group. */
+/* One record of a report, while it is being applied to its group. */
 struct change {
 	struct group *group;
 	u8 type;
 	const struct addr *sender;
 	u32 owned;  /* how many of the group's sources are charged to the sender */
-	bool final; /* it needs no confirming query */
+	bool final; /* a leave takes effect at once, without a query */
 	u64 now;
 };
 
@@ -39,6 +47,7 @@ const struct group *router_group(const struct router *router, const struct addr 
 	return group_find(router, addr);
 }
 
+/* Counts why something of @host is refused. It returns NULL, for the caller to pass on. */
 static struct reporter *refuse(struct router *router, enum gmp_counter why, const struct addr *host)
 {
 	router->ops->count(router, why, host);
@@ -46,15 +55,19 @@ static struct reporter *refuse(struct router *router, enum gmp_counter why, cons
 }
 
 /*
- * The last eighth is for hosts that hold little. A limit per address is not enough: a host has one
- * in each family, and two greedy hosts could leave nothing to the rest.
+ * Whether a quota has no room for a host that already has @held entries. The last eighth of a quota
+ * is kept for hosts that hold few. A limit for each address would not be enough, because a host has
+ * an address in each family, and two greedy hosts could leave nothing for the rest.
  */
 static bool quota_is_full(const struct quota *quota, u32 held)
 {
 	return quota->used >= quota->limit - (held > quota->limit / 1024 ? quota->limit / 8 : 0);
 }
 
-/* Makes room for one entry, or returns NULL. Nothing is ever evicted for a newcomer. */
+/*
+ * Charges one entry, a group or a source, to @host and to the quotas. Returns NULL if a limit
+ * refuses it. An existing entry is never evicted to make room for a new one.
+ */
 static struct reporter *entry_charge(struct router *router, const struct addr *host)
 {
 	unsigned int hash = hash_of(router, host);
@@ -93,6 +106,7 @@ static void entry_refund(struct router *router, struct reporter *reporter)
 	free(reporter);
 }
 
+/* Passes one want to the flow table. Returns false if the table has no room for it. */
 static bool group_tell(struct group *group, const struct addr *source, enum want_mode mode)
 {
 	struct router *router = group->router;
@@ -103,7 +117,10 @@ static bool group_tell(struct group *group, const struct addr *source, enum want
 	return false;
 }
 
-/* RFC 9776 6.3. In exclude mode the (*,G) want already covers the requested sources. */
+/*
+ * What the flow table is to be told about one source (RFC 9776 6.3). In exclude mode the want for
+ * the whole group covers every source that is forwarded, so only the blocked ones need a want.
+ */
 static enum want_mode source_want(const struct group *group, const struct group_source *source)
 {
 	if (source->doomed)
@@ -113,7 +130,10 @@ static enum want_mode source_want(const struct group *group, const struct group_
 	return WANT_INCLUDE;
 }
 
-/* Applies the timers that have run out (RFC 9776 6.2.3, 6.5), and tells what has changed. */
+/*
+ * Applies the timers that have run out (RFC 9776 6.2.3, 6.5), and tells the flow table what has
+ * changed. What the table refuses stays untold, and so is tried again at the next update.
+ */
 static void group_update(struct group *group, u64 now)
 {
 	u32 kept = 0;
@@ -142,7 +162,7 @@ static void group_update(struct group *group, u64 now)
 			group->sources.at[kept++] = *source;
 	}
 	group->sources.n = kept;
-	/* Or the room that a passing long list took would stay, charged to nobody. */
+	/* Shrink the array after a long list has gone, as no quota counts its unused room. */
 	if (kept < group->sources.room / 4) {
 		group->sources.room = kept * 2;
 		group->sources.at =
@@ -155,7 +175,11 @@ static u32 last_member_time(const struct router *router)
 	return router_robustness(router) * router->params.last_member_ms;
 }
 
-/* RFC 9776 6.6.3.2: sources that a host has spoken for since go out with the S flag. */
+/*
+ * Asks whether any host still wants the sources that are in doubt. Those that a host has reported
+ * again in the meantime go in a query of their own with the S flag, which tells other routers not
+ * to shorten their timers (RFC 9776 6.6.3.2). @suppress chooses which of the two kinds is sent.
+ */
 static void group_query_sources(struct group *group, bool suppress, u64 now)
 {
 	struct router *router = group->router;
@@ -184,7 +208,10 @@ static void group_query_sources(struct group *group, bool suppress, u64 now)
 		router_send_query(router, &query);
 }
 
-/* A router that lost the election meanwhile still ends what it began (RFC 9777 7.6.2). */
+/*
+ * Sends the next round of the queries that follow a leave. A router that has lost the querier
+ * election in the meantime still finishes the rounds that it began (RFC 9777 7.6.2).
+ */
 static void group_query(struct group *group, u64 now)
 {
 	struct router *router = group->router;
@@ -207,6 +234,7 @@ static void group_query(struct group *group, u64 now)
 	group->next_query = more ? now + router->params.last_member_ms : 0;
 }
 
+/* Sets the group's one timer to the earliest of its deadlines. */
 static void group_arm(struct group *group)
 {
 	u64 next = group->exclude ? group->expires : TIMER_NEVER;
@@ -223,7 +251,7 @@ static void group_arm(struct group *group)
 		timer_set(group->router->timers, &group->timer, next);
 }
 
-/* Ends every change to a group, and may free it. */
+/* Call this after every change to a group. It frees the group if no listener is left. */
 static void group_settle(struct group *group, u64 now)
 {
 	struct router *router = group->router;
@@ -247,7 +275,7 @@ static void group_fire(struct timer *timer, u64 now)
 	group_settle(container_of(timer, struct group, timer), now);
 }
 
-/* It starts as including nothing, which is the same as no group. */
+/* A new group includes no source, so group_settle() frees it unless something is added first. */
 static struct group *group_new(struct router *router, const struct addr *addr,
 			       const struct addr *sender)
 {
@@ -266,7 +294,7 @@ static struct group *group_new(struct router *router, const struct addr *addr,
 	return group;
 }
 
-/* Where @addr is in the group's sources, or belongs. */
+/* Returns the index of @addr in the group's sorted sources, or the index to insert it at. */
 static u32 source_place(const struct group *group, const struct addr *addr)
 {
 	u32 low = 0, high = group->sources.n;
@@ -291,6 +319,7 @@ static struct group_source *source_find(const struct group *group, const struct 
 	return &group->sources.at[i];
 }
 
+/* Adds a source, or returns NULL at a limit. One LAN host may fill only half of a group's list. */
 static struct group_source *source_new(struct change *c, const struct addr *addr, u64 expires)
 {
 	struct group *group = c->group;
@@ -319,12 +348,18 @@ static bool type_excludes(u8 type)
 	return type == RECORD_IS_EXCLUDE || type == RECORD_TO_EXCLUDE;
 }
 
+/* When a membership that is reported @now ends, unless it is reported again (RFC 9776 8.4). */
 static u64 membership_end(const struct router *router, u64 now)
 {
 	return now + router_patience_ms(router) + 2 * router_response_ms(router);
 }
 
-/* RFC 9776 tables 8 and 9, as they bear on a source that the record lists. */
+/*
+ * Applies a record to one of the sources that it lists (RFC 9776 tables 8 and 9). A source that the
+ * host asks for gets a fresh timer. One that it does not want keeps its timer, because another host
+ * may want it. If such a source is new, it starts as blocked in a group that was in include mode,
+ * and with a running timer in a group that was forwarding it in exclude mode.
+ */
 static void change_listed(struct change *c, const struct addr *addr)
 {
 	struct group_source *source = source_find(c->group, addr);
@@ -346,8 +381,9 @@ static void change_listed(struct change *c, const struct addr *addr)
 }
 
 /*
- * RFC 9776 6.6.3, "Send Q": lowers a timer, and has the hosts asked. One that is low already is
- * being asked about, so a repeated leave costs the link nothing.
+ * Handles a host's word that it no longer wants a group or a source ("Send Q" in RFC 9776 6.6.3).
+ * The querier shortens the timer and asks whether another host wants it. A timer that is already
+ * short is being asked about, so a repeated leave causes no further queries.
  */
 static void change_doubt(struct change *c, u64 *expires, u8 *queries_left)
 {
@@ -363,7 +399,11 @@ static void change_doubt(struct change *c, u64 *expires, u8 *queries_left)
 	}
 }
 
-/* The same tables, as they bear on the whole group once the listed sources are marked. */
+/*
+ * Applies the rest of a record, after change_listed() has marked the sources that it lists (RFC
+ * 9776 tables 8 and 9). A record of exclude mode deletes the sources that it does not list. BLOCK
+ * and TO_EXCLUDE put the listed sources in doubt, and TO_INCLUDE all the others.
+ */
 static void change_group(struct change *c)
 {
 	struct group *group = c->group;
@@ -393,7 +433,11 @@ enum gmp_level group_level(const struct group *group, u64 now)
 	return level;
 }
 
-/* RFC 9776 7.3.2: nobody may turn off what an older host cannot ask for again. */
+/*
+ * Applies a record to its group, and returns the work that this took. While a host of an older
+ * version listens, the parts of a record that would stop traffic are ignored if that host could not
+ * object to them (RFC 9776 7.3.2).
+ */
 static u32 change_apply(struct change *c, struct source_list sources)
 {
 	enum gmp_level level = group_level(c->group, c->now);
@@ -404,7 +448,10 @@ static u32 change_apply(struct change *c, struct source_list sources)
 		return 0;
 	if (level < GMP_CURRENT && c->type == RECORD_TO_EXCLUDE)
 		sources.n = 0;
-	/* A long list comes in several records, each of which leaves out the others' sources. */
+	/*
+	 * Fast leave does not trust a TO_INCLUDE that has sources. A host splits a long list over
+	 * several records, and each of them would drop the sources of the others.
+	 */
 	c->final =
 		c->group->router->params.fast_leave && (c->type != RECORD_TO_INCLUDE || !sources.n);
 	vec_for_each(source, &c->group->sources)
@@ -424,7 +471,10 @@ static enum admission admission_of(struct router *router, const struct addr *gro
 	return router->ops->admits ? router->ops->admits(router, group) : ADMIT_ALL;
 }
 
-/* RFC 9776 6.4: an SSM range knows neither exclude mode nor the older versions. */
+/*
+ * Whether the router heeds a record at all. In an SSM range a host must name its sources, so
+ * exclude mode and the older versions are ignored there (RFC 9776 6.4).
+ */
 static bool record_is_admitted(struct router *router, const struct record *record,
 			       enum gmp_level level, const struct addr *sender)
 {
@@ -450,7 +500,7 @@ u32 groups_record(struct router *router, const struct record *record, enum gmp_l
 
 	if (!record_is_admitted(router, record, level, sender))
 		return 1;
-	/* A version 1 router keeps no group for a record that it is about to ignore. */
+	/* IGMPv1 has no leave, so this record will be ignored, and must not create a group. */
 	if (router->params.level == GMP_NO_LEAVE && c.type == RECORD_TO_INCLUDE)
 		return 1;
 	c.group = group_find(router, &record->group);
@@ -465,8 +515,9 @@ u32 groups_record(struct router *router, const struct record *record, enum gmp_l
 }
 
 /*
- * A querier also asks the hosts itself. A snooping switch sends its query to a single port, and
- * members that have not heard it must not lose the group.
+ * Shortens a timer because another router has asked about the group or the source. If this router
+ * is the querier, it repeats the question. A snooping switch may have sent its query to a single
+ * port, and the listeners that did not hear it must not lose the group.
  */
 static void lower_timer(struct group *group, u64 *expires, u8 *queries_left, u64 deadline, u64 now)
 {
@@ -479,7 +530,11 @@ static void lower_timer(struct group *group, u64 *expires, u8 *queries_left, u64
 	}
 }
 
-/* RFC 9776 6.6.1. Hosts take the time that the query gives them, whatever ours would. */
+/*
+ * Follows another router's query for a group or its sources (RFC 9776 6.6.1). Hosts answer within
+ * the time that this query gives them, so the timers allow for that even if our own time is
+ * shorter.
+ */
 u32 groups_queried(struct router *router, const struct gmp_message *query, u64 now)
 {
 	u64 deadline = now + max(last_member_time(router),
@@ -538,6 +593,7 @@ void router_set_rp(struct router *router, const struct addr *addr, const struct 
 		group->rp = *rp;
 }
 
+/* Makes the group and all its sources expire by @deadline at the latest. */
 static void group_age(struct group *group, u64 deadline)
 {
 	group->expires = min(group->expires, deadline);

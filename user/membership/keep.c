@@ -4,12 +4,12 @@
  * multicast, so these need MRH_FLOW_KEEP to go on receiving it. The kernel applies the sockets'
  * source filters, so its list of groups is enough; its own reports tell when to read that again.
  */
-#include <linux/filter.h>
 #include <linux/if_packet.h>
 #include <netinet/icmp6.h>
 #include <unistd.h>
 
 #include "kernel/joins.h"
+#include "kernel/socket.h"
 #include "membership/edges.h"
 #include "membership/keep.h"
 
@@ -81,7 +81,7 @@ bool keep_holds(u32 ifindex, const struct addr *group)
 	return joins_find(&keep.list, ifindex, group);
 }
 
-/* An answer to a query says nothing new. */
+/* Whether a report tells of a join or a leave. An answer to a query says nothing new. */
 static bool tells_of_change(const u8 *message, size_t len, int family)
 {
 	const size_t first_record = 8;
@@ -150,17 +150,11 @@ static int tell_ifindex(int fd, int family)
 /* The kernel loops its reports back because the agent joined the groups that they go to. */
 static void reports_open(struct event **event, int family, int protocol)
 {
-	static struct sock_filter looped_only[] = {
-		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, SKF_AD_OFF + SKF_AD_PKTTYPE),
-		BPF_JUMP(BPF_JMP | BPF_JEQ, PACKET_LOOPBACK, 0, 1),
-		BPF_STMT(BPF_RET, UINT32_MAX),
-		BPF_STMT(BPF_RET, 0),
-	};
-	struct sock_fprog filter = { ARRAY_SIZE(looped_only), looped_only };
 	int fd = socket(family, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
+	struct cbpf looped_only = {};
 
-	if (fd >= 0 && !tell_ifindex(fd, family) &&
-	    !setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter)))
+	cbpf_match(&looped_only, BPF_W, SKF_AD_OFF + SKF_AD_PKTTYPE, PACKET_LOOPBACK, true);
+	if (fd >= 0 && !tell_ifindex(fd, family) && !cbpf_attach(&looped_only, fd, UINT32_MAX))
 		*event = event_new(membership.agent->base, fd, EV_READ | EV_PERSIST,
 				   report_readable, event);
 	if (*event) {

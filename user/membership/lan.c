@@ -30,7 +30,10 @@ static enum admission lan_admits(struct router *router, const struct addr *group
 	return membership_is_ssm(membership.agent->config, group) ? ADMIT_CHANNELS : ADMIT_ALL;
 }
 
-/* RFC 9776 9.2. An edge without an IPv4 address cannot tell, and takes all. */
+/*
+ * Whether an address is in a subnet of the edge (RFC 9776 9.2). An edge without an IPv4 address
+ * cannot tell, and accepts every host.
+ */
 static bool lan_on_link(struct router *router, const struct addr *ipv4)
 {
 	const struct link *link = kernel_link(&membership.agent->kernel, site_of(router)->ifindex);
@@ -58,7 +61,10 @@ static bool has_core_link(const struct agent *agent)
 	return false;
 }
 
-/* Until its first tables, an agent goes by its links: it may have inherited working ones. */
+/*
+ * Whether this node has a route to another. Before its first tables are built, an agent goes by its
+ * core links alone, because it may have inherited tables that work.
+ */
 static bool is_connected(const struct agent *agent)
 {
 	if (!has_core_link(agent))
@@ -74,7 +80,11 @@ void lans_check_connection(void)
 	connected = is_connected(membership.agent);
 }
 
-/* One that only listens may never hear a querier in one of the families. */
+/*
+ * Whether the node knows the LAN's groups well enough to forward for it. A querier must have
+ * learned both families. One is enough for a node that only listens, since it may never hear a
+ * querier in the other.
+ */
 static bool lan_is_ready(const struct lan *lan)
 {
 	const struct router *igmp = &lan->site.routers[TAP_IGMP],
@@ -85,13 +95,17 @@ static bool lan_is_ready(const struct lan *lan)
 	return lan->inherited || igmp->learned + mld->learned > igmp->params.querier;
 }
 
-/* Where other nodes are likely on the LAN, and its traffic may arrive before they are heard. */
+/*
+ * Whether the edge should stand by at first. That is so where other nodes are likely to be on the
+ * LAN, and its traffic may arrive before they are heard.
+ */
 static bool lan_is_cautious(const struct lan *lan, const struct port *port)
 {
 	return (lan->uplink || port->dp.flags & MRH_PORT_CORE) && !lan->inherited &&
 	       membership.agent->nodes.n > 1;
 }
 
+/* Enters this node in the election with its present settings and state. */
 static void lan_stand(struct lan *lan, const struct port *port, u64 now)
 {
 	const struct agent *agent = membership.agent;
@@ -177,7 +191,10 @@ static void lan_standby_changed(struct election *e)
 	}
 }
 
-/* A switch port has opened or a split has healed, so there may be hosts that it has not heard. */
+/*
+ * A new peer may mean that a switch port has opened or a split LAN has healed. There may then be
+ * hosts that this node has not heard, so it queries.
+ */
 static void lan_peer_met(struct election *e, u64 now)
 {
 	lan_of_election(e)->alone_from = TIMER_NEVER;
@@ -306,7 +323,7 @@ void lan_update(struct lan *lan, const struct port *port, u64 now)
 	lan_set_standby(lan, lan->election.standby);
 }
 
-/* What is no longer admitted goes at once; what now is, the hosts have to say again. */
+/* Groups that are no longer admitted go at once. Those that have become so must be asked for. */
 void lan_readmit(struct lan *lan, u64 now)
 {
 	for_each_router(router, &lan->site) {

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * What this host's applications joined on mrh0. mrh.ko tells where it is loaded. Otherwise the
- * agent is the querier of a link whose one host is its own kernel: /proc does not show filter
- * modes, and does not tell when it changes.
+ * The agent learns of local joins in one of two ways. If mrh.ko is loaded, the module reports them.
+ * Otherwise the agent is the querier of a link whose only host is its own kernel. Reading /proc
+ * would not do, because it shows no filter modes and does not tell when it changes.
  */
 #include <unistd.h>
 
@@ -11,7 +11,7 @@
 #include "membership/local.h"
 #include "membership/settings.h"
 
-/* For the module's dump or the host's answers to confirm what was known before. */
+/* The time in which the module's dump or the host's answers must confirm what was known. */
 #define CONFIRM_MS 3000
 #define ROOM_POLL_MS 2000
 #define QUERY_MS 60000
@@ -22,8 +22,8 @@ static struct event *host_readable;
 static int query_sockets[FAMILIES] = { -1, -1 };
 
 /*
- * The kernel loops a query back to itself. All go to the all-hosts group, because one sent to its
- * own group would count as a datagram with a TTL of 1.
+ * Sends a query to this host, by having the kernel loop it back. Every query goes to the all-hosts
+ * group, because one sent to the group in question would count as a datagram with a TTL of 1.
  */
 static int query_loop(const struct gmp_message *query)
 {
@@ -62,7 +62,7 @@ int local_send_probe(int family)
 	return query_loop(&query);
 }
 
-/* Before the agent removes what the reports have not confirmed. */
+/* Checks the reports against /proc, before the agent removes what they have not confirmed. */
 static void local_learned(struct router *router, u64 now)
 {
 	struct joins joins;
@@ -74,7 +74,10 @@ static void local_learned(struct router *router, u64 now)
 
 static void local_resync(void);
 
-/* The entries in use after a try that left room, but too little for what was refused. */
+/*
+ * If a retry left some room, but too little for the refused join, this is how many entries were
+ * then in use. The next retry waits until there are fewer.
+ */
 static u32 tried_at;
 
 static void room_poll(struct timer *timer, u64 now)

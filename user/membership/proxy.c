@@ -9,7 +9,9 @@ static u64 query_interval(const struct proxy *proxy)
 	return proxy->heard_query_ms ?: proxy->params.query_ms;
 }
 
-/* RFC 9776 table 11. Returns whether the version has changed. */
+/*
+ * Speaks the version of the oldest querier (RFC 9776 table 11). Returns whether that is a change.
+ */
 static bool choose_level(struct proxy *proxy, u64 now)
 {
 	enum gmp_level level = GMP_NO_LEAVE, before = proxy->level;
@@ -38,7 +40,10 @@ static void general_answer_fire(struct timer *timer, u64 now)
 	reports_answer_all(container_of(timer, struct proxy, general_answer), now);
 }
 
-/* Nobody has asked for too long. A switch that snoops without a querier would forget the groups. */
+/*
+ * Reports all groups unasked when no query has come for a long time, because a switch that snoops
+ * without a querier would forget them.
+ */
 static void refresh_fire(struct timer *timer, u64 now)
 {
 	struct proxy *proxy = container_of(timer, struct proxy, refresh);

@@ -20,9 +20,8 @@
 /* Routers limit the rate of reports, so no more than a burst is sent in each pause. */
 #define PROXY_BURST 20
 #define PROXY_PAUSE_MS 10
-#define PROXY_MAX_ASKED                                                          \
-	4096 /* sources noted from queries; past that, a group is reported whole \
-	      */
+/* The most sources that are noted from queries. Past that, a group is reported whole. */
+#define PROXY_MAX_ASKED 4096
 
 struct proxy_params {
 	enum gmp_level level; /* the newest that it speaks */
@@ -92,7 +91,7 @@ struct proxy {
 	u8 buf[PROXY_MAX_PACKET];
 };
 
-/* Applies what differs. @addr is the one that it speaks from. */
+/* Takes new settings, and reports again if the change calls for it. @addr is the proxy's own. */
 void proxy_configure(struct proxy *proxy, const struct proxy_params *params,
 		     const struct addr *addr, u64 now);
 /* The link is up: reports every group. */
@@ -109,7 +108,7 @@ void proxy_set_filter(struct proxy *proxy, const struct addr *group, bool exclud
 void proxy_forget(struct proxy *proxy, const struct addr *group);
 /* Reports a group as if it were new. */
 void proxy_repeat(struct proxy *proxy, const struct addr *group, u64 now);
-/* There is a sign of an older querier. It counts only until the first general query. */
+/* Assumes a querier of an older version, until the first general query shows the real one. */
 void proxy_presume(struct proxy *proxy, enum gmp_level level, u64 now);
 
 /* Takes a packet from its IP header on. Returns the work that it cost, as router_input() does. */
@@ -122,7 +121,7 @@ static inline bool proxy_group_is_joined(const struct proxy_group *group)
 	return group->exclude || group->n_listed;
 }
 
-/* Between the proxy's two halves: proxy.c hears queries, and reports.c keeps and tells filters. */
+/* The rest is for proxy.c, which hears the queries, and reports.c, which sends the filters. */
 static inline u32 proxy_robustness(const struct proxy *proxy)
 {
 	return proxy->heard_robustness ?: proxy->params.robustness;

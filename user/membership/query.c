@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "membership/query.h"
 
-/* A source that loses every election. */
+/* The source for a router that must not become the querier: it loses every election. */
 static struct addr humble_addr(int family)
 {
 	struct addr addr;

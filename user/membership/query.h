@@ -11,7 +11,7 @@ static inline u32 router_robustness(const struct router *router)
 	return router->heard_robustness ?: router->params.robustness;
 }
 
-/* What the intervals of RFC 9776 8.4, 8.5 and 8.13 have in common. */
+/* The time in which a host must have been heard, on which RFC 9776 8.4, 8.5 and 8.13 build. */
 static inline u64 router_patience_ms(const struct router *router)
 {
 	return (u64)router_robustness(router) * (router->heard_query_ms ?: router->params.query_ms);

@@ -62,8 +62,7 @@ static void put_record(struct proxy_group *group, u8 type, struct addrs *sources
 	vec_free(sources);
 }
 
-/* An older version knows only whether the group is joined, and the oldest cannot say that it is
- * not. */
+/* Reports a group in an older version, which can only join or leave. IGMPv1 cannot even leave. */
 static void put_older(struct proxy_group *group)
 {
 	bool joined = proxy_group_is_joined(group);
@@ -93,7 +92,7 @@ static void put_state(struct proxy_group *group)
 		put_filter(group, RECORD_IS_INCLUDE, RECORD_IS_EXCLUDE);
 }
 
-/* RFC 9776 table 4. */
+/* Tells which sources the filter has come to allow and to block (RFC 9776 table 4). */
 static void put_source_changes(struct proxy_group *group)
 {
 	struct addrs allowed = {}, blocked = {};
@@ -126,7 +125,7 @@ static bool changes_count_down(struct proxy_group *group)
 	return more;
 }
 
-/* RFC 9776 5.1. */
+/* Sends a State-Change Report for the group, and schedules its repeat (RFC 9776 5.1). */
 static void put_change(struct proxy_group *group, u64 repeat_at)
 {
 	if (group->mode_changes_left || group->proxy->level < GMP_CURRENT)
@@ -147,7 +146,10 @@ static void forget_asked(struct proxy_group *group)
 	vec_free(&group->asked);
 }
 
-/* An impossible source is not repeated: a router might discard the whole report for it. */
+/*
+ * Whether to name a source that a query has asked about. An invalid address is never named, because
+ * a router might discard the whole report for it.
+ */
 static bool source_is_wanted(const struct proxy_group *group, const struct addr *addr)
 {
 	const struct proxy_source *source = vec_search(&group->sources, addr, by_addr);
@@ -156,7 +158,7 @@ static bool source_is_wanted(const struct proxy_group *group, const struct addr 
 	       (source && source->listed) != group->exclude;
 }
 
-/* RFC 9776 table 5: of the sources in question, those that are wanted. */
+/* Answers a query for sources with those of them that are wanted (RFC 9776 table 5). */
 static void put_asked(struct proxy_group *group)
 {
 	struct addrs wanted = {};
@@ -201,7 +203,10 @@ static void group_free(struct proxy_group *group)
 	free(group);
 }
 
-/* Ends every change to a group, and may free it. One in the queue keeps its place. */
+/*
+ * Call this after every change to a group. It frees a group that has nothing left to tell, and
+ * schedules any other, unless that is already in the queue.
+ */
 static void group_settle(struct proxy_group *group)
 {
 	u64 next = min(group->change_at ?: TIMER_NEVER, group->answer_at ?: TIMER_NEVER);
@@ -241,7 +246,7 @@ static bool has_work(const struct proxy *proxy)
 static void pump_fire(struct timer *timer, u64 now)
 {
 	struct proxy *proxy = container_of(timer, struct proxy, pump);
-	/* The same for all, so that the repeats share packets too. */
+	/* All groups get the same time, so that their repeats share packets too. */
 	u64 repeat_at = now + 1 + proxy->ops->random(UNSOLICITED_MS);
 
 	if (now >= proxy->burst_ends) {
@@ -260,7 +265,7 @@ static void pump_fire(struct timer *timer, u64 now)
 		timer_set(proxy->timers, timer, proxy->burst_ends);
 }
 
-/* A moment later, so that all that falls due together shares packets. */
+/* Sends a moment later, so that reports that fall due together share packets. */
 static void pump_soon(struct proxy *proxy, u64 now)
 {
 	proxy->pump.fire = pump_fire;
@@ -296,8 +301,10 @@ static struct proxy_group *group_new(struct proxy *proxy, const struct addr *add
 	return group;
 }
 
-/* Lists just @sources, and has each that comes or goes told @repeats times. Returns whether any
- * did. */
+/*
+ * Replaces the group's sources. Each one that is added or removed is to be reported @repeats times.
+ * Returns whether there was any such source.
+ */
 static bool sources_replace(struct proxy_group *group, const struct addr *sources, u32 n,
 			    u8 repeats)
 {
@@ -354,7 +361,9 @@ void proxy_forget(struct proxy *proxy, const struct addr *addr)
 		group_free(group);
 }
 
-/* As a change from including nothing. TO_INCLUDE would have the querier doubt other hosts' sources.
+/*
+ * Reports a group as if it had just been joined. An include filter goes out as ALLOW, because
+ * TO_INCLUDE would make the querier doubt the sources of other hosts.
  */
 static void group_announce(struct proxy_group *group, u64 now)
 {
@@ -392,7 +401,10 @@ void reports_answer_all(struct proxy *proxy, u64 now)
 	pump_soon(proxy, now);
 }
 
-/* RFC 9776 5.2, rules 3 to 5. The first rule does not hold, since a long answer takes its time. */
+/*
+ * Schedules the answer to a query for one group (RFC 9776 5.2, rules 3 to 5). Rule 1 would skip it
+ * if a general answer is due sooner, but a long general answer may reach this group too late.
+ */
 void reports_answer(struct proxy *proxy, const struct gmp_message *query, u64 when)
 {
 	struct proxy_group *group = proxy_group(proxy, &query->group);

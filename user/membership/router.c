@@ -39,7 +39,10 @@ static void general_query_fire(struct timer *timer, u64 now)
 			  now + min(query.max_response_ms, STARTUP_RESPONSE_MS));
 		return;
 	}
-	/* RFC 9776 8.6. A switch port may have blocked the quick ones. */
+	/*
+	 * The first regular query comes early (RFC 9776 8.6), because a switch port may still have
+	 * been blocking during the quick ones.
+	 */
 	if (router_is_querier(router))
 		timer_set(router->timers, timer,
 			  now + router->params.query_ms / (router->fresh ? 4 : 1));
@@ -87,7 +90,10 @@ static void learning_fire(struct timer *timer, u64 now)
 		router->ops->learned(router, now);
 }
 
-/* A host may put off its answer to one general query when it hears another. */
+/*
+ * Extends the time for learning the link's groups, so that it covers the answers to a general
+ * query. Each such query counts, because a host may put off its answer when it hears another.
+ */
 static void learning_extend(struct router *router, u32 response_ms, u64 now)
 {
 	u64 end = now + response_ms + LEARNING_MARGIN_MS;
@@ -159,9 +165,10 @@ void router_configure(struct router *router, const struct router_params *params,
 }
 
 /*
- * RFC 9776 6.6.2 and RFC 9777 7.6.2 compare with the router's own address, not with the last
- * querier's: when that one dies, the next lowest takes over. One that only listens takes any
- * querier, but does not mistake a newcomer's first queries for the one that it has.
+ * Whether the sender of a query is to be taken for the querier. It is compared with the router's
+ * own address, not with the last querier's (RFC 9776 6.6.2, RFC 9777 7.6.2), so that the next
+ * lowest takes over when the querier dies. A router that only listens accepts any querier at first,
+ * but then keeps it against a newcomer with a higher address.
  */
 static bool query_wins(const struct router *router, const struct gmp_message *query)
 {
@@ -189,7 +196,7 @@ static void yield_to(struct router *router, const struct gmp_message *query, u64
 	adopt_values(router, query);
 	timer_set(router->timers, &router->other_querier,
 		  now + router_patience_ms(router) + router_response_ms(router) / 2);
-	/* It still has to ask once: the winner's next query may be minutes away. */
+	/* One start-up query must still go out, as the winner's next may be minutes away. */
 	if (router->startup_left < router->params.robustness) {
 		router->startup_left = 0;
 		timer_stop(router->timers, &router->general_query);
@@ -205,7 +212,7 @@ static void general_query_input(struct router *router, const struct gmp_message 
 		yield_to(router, query, now);
 	} else if (router_is_querier(router) && rank_of(&query->source) != UINT64_MAX &&
 		   !router->startup_left && now >= router->next_objection) {
-		/* The sender would go on as a second querier until our next query. */
+		/* Query at once, or the sender would act as a second querier until we do. */
 		router->next_objection = now + router->params.query_ms;
 		query_soon(router, 1, now);
 	}
@@ -227,7 +234,7 @@ static u32 specific_query_input(struct router *router, const struct gmp_message 
 
 static u32 query_input(struct router *router, const struct gmp_message *query, u64 now)
 {
-	/* The data plane loops its own queries back, for the macvlans on top of the edge. */
+	/* The data plane loops our own queries back, for the macvlans on top of the edge. */
 	if (!addr_is_any(&router->addr) && addr_equal(&query->source, &router->addr))
 		return 0;
 	router->ops->count(router, GMP_RX_QUERIES, &query->source);
@@ -254,7 +261,10 @@ static u32 report_input(struct router *router, struct gmp_message *m, u64 now)
 	return work;
 }
 
-/* RFC 9776 9. A query is held to no subnet, since switches send theirs from any address. */
+/*
+ * Whether a message comes from this link (RFC 9776 9). A multicast query need not come from one of
+ * the link's subnets, because switches send theirs from any address.
+ */
 static bool is_from_link(struct router *router, const struct gmp_message *m)
 {
 	if (router->params.own_host)
@@ -275,7 +285,7 @@ static u32 drop(struct router *router, enum gmp_counter why, const struct gmp_me
 
 static u32 message_input(struct router *router, struct gmp_message *m, u64 now)
 {
-	/* Every host that comes up reports from :: before it has an address: no cause for alarm. */
+	/* This has a counter of its own, since every IPv6 host reports from :: as it comes up. */
 	if (!router->params.own_host && addr_is_any(&m->source) && m->kind != GMP_QUERY)
 		return drop(router, GMP_DROP_NO_ADDRESS, m);
 	if (!is_from_link(router, m))

@@ -28,7 +28,7 @@ struct router_params {
 	u32 mtu;
 };
 
-/* A bound on entries, each a group or a source, that several routers may share. */
+/* A limit on entries that several routers may share. An entry is a group or a source. */
 struct quota {
 	u32 used, limit;
 };
@@ -65,8 +65,9 @@ struct group_source {
 	u64 expires; /* 0: excluded */
 	struct reporter *reporter;
 	u8 queries_left;
-	u8 told; /* enum want_mode */
-	bool listed, doomed;
+	u8 told;     /* the enum want_mode that the flow table has */
+	bool listed; /* the record that is being applied names it */
+	bool doomed; /* it is deleted when the group next settles */
 };
 
 struct group {
@@ -80,7 +81,8 @@ struct group {
 	u64 next_query;			  /* 0: none is pending */
 	struct timer timer;		  /* the earliest of all these deadlines */
 	u8 queries_left;
-	bool exclude, told;
+	bool exclude;
+	bool told; /* the flow table has the want for every source */
 	UT_hash_handle hh;
 };
 
@@ -107,23 +109,23 @@ struct router {
 };
 
 /*
- * The link is up: queries, and learns anew. With @solicit it asks even where it may not be the
- * querier, from an address that disturbs no election.
+ * Starts querying and learning, when the link has come up. With @solicit, a router that is set not
+ * to be the querier sends the first queries too, from an address that wins no election.
  */
 void router_start(struct router *router, bool solicit, u64 now);
 /* Stops querying. The groups stay until they time out. */
 void router_stop(struct router *router);
-/* Also withdraws every want. */
+/* Stops the router, and withdraws all its wants. */
 void router_free(struct router *router);
 
-/* Applies what differs. @addr is the one that it speaks from. */
+/* Takes new settings, and queries if the change calls for it. @addr is the router's own address. */
 void router_configure(struct router *router, const struct router_params *params,
 		      const struct addr *addr, u64 now);
-/* Forgets what it no longer admits. */
+/* Forgets the groups and filter modes that ops->admits() no longer allows. */
 void router_readmit(struct router *router, u64 now);
 /* Has the hosts report again soon, if it is the querier. */
 void router_refresh(struct router *router, u64 now);
-/* The same, even if it is not. */
+/* Has the hosts report again soon, even if it is not the querier. */
 void router_solicit(struct router *router, u64 now);
 /* The router at @addr is known to be gone, so there is no need to wait for it. */
 void router_peer_gone(struct router *router, const struct addr *addr, u64 now);
@@ -131,11 +133,14 @@ void router_peer_gone(struct router *router, const struct addr *addr, u64 now);
 /* Takes a packet from its IP header on. Returns the work that it cost, in records and sources. */
 u32 router_input(struct router *router, const void *packet, size_t len, u64 now);
 
-/* For a host whose filter is known exactly: it holds until the next call, or router_age(). */
+/*
+ * Sets a group's filter directly, for a host whose state is known without reports. The filter has
+ * no timer: it holds until the next call, or until router_age() gives it one.
+ */
 void router_set_filter(struct router *router, const struct addr *group, bool exclude,
 		       const struct addr *sources, u32 n, u64 now);
 void router_set_rp(struct router *router, const struct addr *group, const struct addr *rp);
-/* What is not reported or set again by @deadline ends then. */
+/* Ends every membership at @deadline, unless it is reported or set again before then. */
 void router_age(struct router *router, u64 deadline);
 
 static inline bool router_is_querier(const struct router *router)

@@ -37,7 +37,7 @@ static void sender_want(const struct uplink *uplink, const struct mrh_flow_key *
 	struct agent *agent = membership.agent;
 	struct want want = { uplink->lan->site.ifindex, TARGET_PORT, OWNER_MEMBERSHIP, WANT_NONE };
 
-	/* Or the stream would cross the domain for nothing. */
+	/* A stream that a boundary stops at this edge would cross the domain for nothing. */
 	if (wanted && !boundary_blocks(agent, want.id, &key->group))
 		want.mode = WANT_INCLUDE;
 	if (flows_want(&agent->flows, &key->source, &key->group, want))

@@ -62,7 +62,7 @@ static json_t *json_version(const struct group *group, u64 now)
 	return json_level(group->router->family, group_level(group, now));
 }
 
-/* @reported is the module's word on it, or NULL. */
+/* The group's embedded RP. @reported is the one that the module gave, or NULL to derive it here. */
 static json_t *json_rp(const struct addr *group, const struct addr *reported)
 {
 	struct addr rp;
@@ -72,7 +72,7 @@ static json_t *json_rp(const struct addr *group, const struct addr *reported)
 	return mrh_rp_derive(group, &rp) == MRH_RP_OK ? json_addr(&rp) : json_null();
 }
 
-/* Its sources are those that it includes, or in exclude mode those that nobody wants. */
+/* In include mode the sources shown are the wanted ones, and in exclude mode the blocked ones. */
 static void show_group(const struct group *group, struct reply *reply, u64 now)
 {
 	bool local = group->router->params.own_host;

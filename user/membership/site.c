@@ -103,7 +103,7 @@ static u32 site_input(struct tap *tap, const void *packet, size_t len, u64 now)
 	return router_input(tap->owner, packet, len, now);
 }
 
-/* On a LAN, asking again would only add to a flood. */
+/* Reports were lost. On mrh0 the agent asks again, but on a LAN that would only add to a flood. */
 static void site_overran(struct tap *tap, u32 lost, u64 now)
 {
 	struct router *router = tap->owner;

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/filter.h>
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
 #include <netinet/icmp6.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "kernel/socket.h"
 #include "membership/election.h"
 #include "membership/tap.h"
 
@@ -16,65 +16,51 @@
 #define PACKET_WORK 3 /* what reading one costs */
 #define MUTE_MS 1000
 
-struct program {
-	struct sock_filter at[32 + 5 * TAP_MAX_MUTED];
-	u16 n;
-};
+_Static_assert(32 + 5 * TAP_MAX_MUTED <= CBPF_MAX_LEN,
+	       "the filter has no room for the muted hosts");
 
-#define EMIT(p, code, k) ((p)->at[(p)->n++] = (struct sock_filter)BPF_STMT(code, k))
-#define EMIT_JUMP(p, test, k, yes, no) \
-	((p)->at[(p)->n++] = (struct sock_filter)BPF_JUMP(BPF_JMP | (test), k, yes, no))
-
-/* Drops the packet unless testing the accumulator against @k comes out as @wanted. */
-static void require(struct program *p, u16 test, u32 k, bool wanted)
+static void require_igmp(struct cbpf *p, bool advertisement)
 {
-	EMIT_JUMP(p, test, k, wanted, !wanted);
-	EMIT(p, BPF_RET, 0);
-}
-
-static void require_igmp(struct program *p, bool advertisement)
-{
-	EMIT(p, BPF_LD | BPF_B | BPF_ABS, offsetof(struct iphdr, protocol));
-	require(p, BPF_JEQ, IPPROTO_IGMP, true);
-	EMIT(p, BPF_LDX | BPF_B | BPF_MSH, 0);
-	EMIT(p, BPF_LD | BPF_B | BPF_IND, 0);
+	cbpf_match(p, BPF_B, offsetof(struct iphdr, protocol), IPPROTO_IGMP, true);
+	cbpf_emit(p, BPF_LDX | BPF_B | BPF_MSH, 0);
+	cbpf_emit(p, BPF_LD | BPF_B | BPF_IND, 0);
 	/* The election's four types differ only in these bits. */
-	EMIT(p, BPF_ALU | BPF_AND, (u8) ~(IGMP_ADVERTISEMENT ^ IGMP_LAST_BEACON));
-	require(p, BPF_JEQ, IGMP_ADVERTISEMENT, advertisement);
+	cbpf_emit(p, BPF_ALU | BPF_AND, (u8) ~(IGMP_ADVERTISEMENT ^ IGMP_LAST_BEACON));
+	cbpf_require(p, BPF_JEQ, IGMP_ADVERTISEMENT, advertisement);
 }
 
-static void require_mld(struct program *p)
+static void require_mld(struct cbpf *p)
 {
 	const u32 payload = sizeof(struct ipv6hdr);
 
 	/* X becomes the length of any Hop-by-Hop header, and A the protocol behind it. */
-	EMIT(p, BPF_LDX | BPF_IMM, 0);
-	EMIT(p, BPF_LD | BPF_B | BPF_ABS, offsetof(struct ipv6hdr, nexthdr));
-	EMIT_JUMP(p, BPF_JEQ, IPPROTO_HOPOPTS, 0, 5);
-	EMIT(p, BPF_LD | BPF_B | BPF_ABS, payload + 1);
-	EMIT(p, BPF_ALU | BPF_ADD, 1);
-	EMIT(p, BPF_ALU | BPF_MUL, 8);
-	EMIT(p, BPF_MISC | BPF_TAX, 0);
-	EMIT(p, BPF_LD | BPF_B | BPF_ABS, payload);
-	require(p, BPF_JEQ, IPPROTO_ICMPV6, true);
+	cbpf_emit(p, BPF_LDX | BPF_IMM, 0);
+	cbpf_emit(p, BPF_LD | BPF_B | BPF_ABS, offsetof(struct ipv6hdr, nexthdr));
+	cbpf_jump(p, BPF_JEQ, IPPROTO_HOPOPTS, 0, 5);
+	cbpf_emit(p, BPF_LD | BPF_B | BPF_ABS, payload + 1);
+	cbpf_emit(p, BPF_ALU | BPF_ADD, 1);
+	cbpf_emit(p, BPF_ALU | BPF_MUL, 8);
+	cbpf_emit(p, BPF_MISC | BPF_TAX, 0);
+	cbpf_emit(p, BPF_LD | BPF_B | BPF_ABS, payload);
+	cbpf_require(p, BPF_JEQ, IPPROTO_ICMPV6, true);
 
-	EMIT(p, BPF_LD | BPF_B | BPF_IND, payload);
-	EMIT_JUMP(p, BPF_JEQ, MLDV2_REPORT, 4, 0);
-	require(p, BPF_JGE, MLD_LISTENER_QUERY, true);
-	require(p, BPF_JGT, MLD_LISTENER_REDUCTION, false);
+	cbpf_emit(p, BPF_LD | BPF_B | BPF_IND, payload);
+	cbpf_jump(p, BPF_JEQ, MLDV2_REPORT, 4, 0);
+	cbpf_require(p, BPF_JGE, MLD_LISTENER_QUERY, true);
+	cbpf_require(p, BPF_JGT, MLD_LISTENER_REDUCTION, false);
 }
 
 /* An IPv6 host is known by its interface identifier. */
-static void require_not_from(struct program *p, const struct addr *host, bool v6)
+static void require_not_from(struct cbpf *p, const struct addr *host, bool v6)
 {
 	const u32 source6 = offsetof(struct ipv6hdr, saddr);
 
 	if (v6) {
-		EMIT(p, BPF_LD | BPF_W | BPF_ABS, source6 + 8);
-		EMIT_JUMP(p, BPF_JEQ, ntohl(host->words[2]), 0, 3);
+		cbpf_emit(p, BPF_LD | BPF_W | BPF_ABS, source6 + 8);
+		cbpf_jump(p, BPF_JEQ, ntohl(host->words[2]), 0, 3);
 	}
-	EMIT(p, BPF_LD | BPF_W | BPF_ABS, v6 ? source6 + 12 : offsetof(struct iphdr, saddr));
-	require(p, BPF_JEQ, ntohl(host->words[3]), false);
+	cbpf_match(p, BPF_W, v6 ? source6 + 12 : offsetof(struct iphdr, saddr),
+		   ntohl(host->words[3]), false);
 }
 
 static u16 tap_protocol(const struct tap *tap)
@@ -84,25 +70,20 @@ static u16 tap_protocol(const struct tap *tap)
 
 static int tap_filter(const struct tap *tap, int fd)
 {
-	struct program p = {};
-	struct sock_fprog filter = { .filter = p.at };
+	struct cbpf p = {};
 
-	EMIT(&p, BPF_LD | BPF_W | BPF_ABS, SKF_AD_OFF + SKF_AD_PROTOCOL);
-	require(&p, BPF_JEQ, tap_protocol(tap), true);
+	cbpf_match(&p, BPF_W, SKF_AD_OFF + SKF_AD_PROTOCOL, tap_protocol(tap), true);
 	if (tap->kind == TAP_MLD)
 		require_mld(&p);
 	else
 		require_igmp(&p, tap->kind == TAP_ADVERTISEMENTS);
 	/* A VLAN's frames show on its parent too: with its own index, or as another host's. */
-	EMIT(&p, BPF_LD | BPF_W | BPF_ABS, SKF_AD_OFF + SKF_AD_IFINDEX);
-	require(&p, BPF_JEQ, tap->ifindex, true);
-	EMIT(&p, BPF_LD | BPF_W | BPF_ABS, SKF_AD_OFF + SKF_AD_PKTTYPE);
-	require(&p, BPF_JEQ, tap->outgoing ? PACKET_OUTGOING : PACKET_OTHERHOST, tap->outgoing);
+	cbpf_match(&p, BPF_W, SKF_AD_OFF + SKF_AD_IFINDEX, tap->ifindex, true);
+	cbpf_match(&p, BPF_W, SKF_AD_OFF + SKF_AD_PKTTYPE,
+		   tap->outgoing ? PACKET_OUTGOING : PACKET_OTHERHOST, tap->outgoing);
 	for (u32 i = 0; i < tap->n_muted; i++)
 		require_not_from(&p, &tap->muted_hosts[i], tap->kind == TAP_MLD);
-	EMIT(&p, BPF_RET, UINT32_MAX);
-	filter.len = p.n;
-	return setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter));
+	return cbpf_attach(&p, fd, UINT32_MAX);
 }
 
 static void unmute_fire(struct timer *timer, u64 now)
@@ -206,18 +187,6 @@ err:
 	error = errno;
 	close(fd);
 	return -error;
-}
-
-void socket_event_free(struct event **event)
-{
-	int fd;
-
-	if (!*event)
-		return;
-	fd = event_get_fd(*event);
-	event_free(*event);
-	close(fd);
-	*event = NULL;
 }
 
 void tap_close(struct tap *tap)

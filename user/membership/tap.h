@@ -44,7 +44,4 @@ int tap_send(struct tap *tap, const struct addr *group, const void *packet, size
 void tap_close(struct tap *tap);
 bool tap_is_drained(const struct tap *tap);
 
-/* Frees an event, if there is one, and closes its socket. */
-void socket_event_free(struct event **event);
-
 #endif /* MEMBERSHIP_TAP_H */

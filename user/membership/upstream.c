@@ -55,7 +55,7 @@ static bool has_listener(const struct wants *wants, const struct addr *group)
 	return false;
 }
 
-/* An entry that an earlier agent left counts as wanted, until its listeners are known again. */
+/* An entry that an earlier agent left counts as wanted until its listeners are known again. */
 bool upstream_is_wanted(const struct flow *flow)
 {
 	return flow->tree || (flow->frozen && flow->installed) ||
@@ -170,7 +170,7 @@ static u32 uplink_input(struct tap *tap, const void *packet, size_t len, u64 now
 	return proxy_input(&lan->uplink->proxies[tap->kind], packet, len, now);
 }
 
-/* Neither the end of a recovery nor that of the domain's first exchange calls a hook. */
+/* Polls for the end of a recovery and of the nodes' first exchange, as neither calls a hook. */
 static void poll_fire(struct timer *timer, u64 now)
 {
 	struct uplink *uplink = container_of(timer, struct uplink, poll);

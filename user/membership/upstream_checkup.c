@@ -30,7 +30,7 @@ static const char *protocol(const struct proxy *proxy)
 	return proxy->family == AF_INET ? "IGMP" : "MLD";
 }
 
-/* One that has been asked for in vain, if there is any. With @ssm, one of an SSM range. */
+/* Finds a group that has been asked for in vain. With @ssm, only one in an SSM range counts. */
 static const struct proxy_group *silent_group(const struct proxy *proxy, bool ssm)
 {
 	u64 now = clock_ms();
@@ -88,7 +88,7 @@ static bool check_version(const char *name, const struct proxy *proxy, struct fi
 	return channel;
 }
 
-/* A source that is off looks the same from here, so this is no fault. */
+/* Silence is only a note, not a fault, because a source that is off looks the same from here. */
 static void check_proxy(const char *name, const struct proxy *proxy, struct findings *findings)
 {
 	const struct proxy_group *silent = silent_group(proxy, false);
@@ -110,7 +110,10 @@ static void check_proxy(const char *name, const struct proxy *proxy, struct find
 			addr_str(&silent->addr), protocol(proxy));
 }
 
-/* Without the nodes' announcements, the sender may well be inside the domain. */
+/*
+ * Reports the groups of an SSM range that are joined without a source. Without `send-upstream` the
+ * nodes announce no senders, so the sender may be inside the domain, and this is only a note.
+ */
 static void check_sourceless(const struct uplink *uplink, struct findings *findings)
 {
 	const struct agent *agent = membership.agent;
@@ -185,7 +188,7 @@ static void check_plain(const struct lan *lan, const struct router *router,
 			lan->site.name, addr_str(&router->querier));
 }
 
-/* A file may be older than the keyword, and mean the interface. */
+/* A configuration that is older than the keyword `upstream` may mean an interface of that name. */
 static void report_namesake(const struct link *link, struct findings *findings)
 {
 	for_each_uplink(uplink)
