@@ -39,7 +39,7 @@ def test_behind_a_bridge(engine, role):
     if (engine, role) == ("xdp", "core"):
         add_vlan(lan[node])
     net.start(engine, ["learn off", f"node 2 {sid(2)}"] +
-                   [f"join {group} on to-dst" for group in GROUPS])
+              [f"join {group} on to-dst" for group in GROUPS])
     port, wire, stack = lan[far], Capture(far, "lan"), Capture(node, "lan")
     for group in GROUPS:
         receiver = Receiver(dst, group)
