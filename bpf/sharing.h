@@ -62,20 +62,35 @@ mrh_inline bool xdp_may_want(const struct eth *eth, const void *end)
 	       (ip6 && eth->proto == mrh_htons(ETH_P_IPV6) && ip6->nexthdr == IPPROTO_ROUTING);
 }
 
-/* Whether XDP may take a frame, or tc must. Only with @reads_kernel can it see a veth's tags. */
-mrh_inline bool xdp_may_take(struct xdp_md *ctx, const struct root *root,
-			     const struct port_entry *port, bool reads_kernel)
+/* Whether a port's hooks keep the frame from XDP. Out of line, it costs other ports nothing. */
+stage int xdp_must_leave(struct xdp_md *ctx, const struct port_entry *port)
 {
-	const struct eth *eth;
+	const struct eth *eth = mrh_at(ctx_data(ctx), 0, sizeof(*eth), ctx_end(ctx));
+	const struct root *root = lookup(&mrh1_root, 0);
 
+	return !eth || !root || !port || !port_is_served(root, port) ||
+	       port->hooks.xdp_leaves == LEAVES_ALL ||
+	       (port->hooks.xdp_leaves == LEAVES_MULTICAST && eth->dest[0] & 1);
+}
+
+/* The same, for a program that can see a veth's tags. */
+stage int xdp_must_leave_tagged(struct xdp_md *ctx, const struct port_entry *port)
+{
+	const struct eth *eth = mrh_at(ctx_data(ctx), 0, sizeof(*eth), ctx_end(ctx));
+
+	if (!eth || !port ||
+	    ((port->hooks.xdp_leaves || !(port->flags & PORT_HOOKED)) && xdp_must_leave(ctx, port)))
+		return true;
+	return port->hooks.skb_at &&
+	       (!xdp_may_want(eth, ctx_end(ctx)) || veth_frame_is_tagged(ctx, &port->hooks));
+}
+
+/* Whether XDP may take a frame, or tc must. */
+mrh_inline bool xdp_may_take(struct xdp_md *ctx, const struct port_entry *port, bool reads_kernel)
+{
 	if (likely((port->flags & (PORT_HOOKED | PORT_WARY)) == PORT_HOOKED))
 		return true;
-	eth = mrh_at(ctx_data(ctx), 0, sizeof(*eth), ctx_end(ctx));
-	if (!eth || !port_is_served(root, port) || port->hooks.xdp_leaves == LEAVES_ALL ||
-	    (port->hooks.xdp_leaves == LEAVES_MULTICAST && eth->dest[0] & 1))
-		return false;
-	return !reads_kernel || !port->hooks.skb_at ||
-	       (xdp_may_want(eth, ctx_end(ctx)) && !veth_frame_is_tagged(ctx, &port->hooks));
+	return !(reads_kernel ? xdp_must_leave_tagged(ctx, port) : xdp_must_leave(ctx, port));
 }
 
 #endif /* BPF_SHARING_H */

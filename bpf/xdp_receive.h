@@ -387,7 +387,7 @@ mrh_inline int xdp_receive(struct xdp_md *ctx, bool reads_kernel)
 	active = *(const volatile __u32 *)&root->active;
 	bank = bank_of(root, active);
 	port = port_find(bank, ctx->ingress_ifindex);
-	if (!port || !xdp_may_take(ctx, root, port, reads_kernel))
+	if (!port || !xdp_may_take(ctx, port, reads_kernel))
 		return XDP_PASS;
 	cpu->job.bank = active;
 	if (port->flags & MRH_PORT_CORE && xdp_unframe(ctx, port) &&

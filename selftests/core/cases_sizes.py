@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Datagrams that do not fit: fragments, pieces, their reassembly, and Packet Too Big."""
 
+import itertools
 import random
 
 import model
@@ -9,6 +10,8 @@ from lib import cases, check, defer, env, equal, packet, wait, wait_equal
 from lib.packet import FRAGMENT, IP_DF, IP_MF, UDP
 from model import CE, ECT_0, LOCAL, Result
 from testbed import GROUP, SELF, SOURCE, to
+
+BATCH = 50
 
 
 def set_mtu(bed, port, mtu):
@@ -112,6 +115,33 @@ def test_reassembly(bed, family):
     moved = bed.run([a1, b2, (a2, Result(bed.predict(a2, None).outputs + delivered[0])),
                      (b1, Result(bed.predict(b1, None).outputs + delivered[1]))])
     equal(moved["reassembled"], 2, "reassembled")
+
+
+@cases(engine=("xdp", "tc"))
+def test_lone_pieces_do_not_crowd_out_whole_packets(bed):
+    """Far more pieces go astray than can wait, and they keep coming."""
+    def counters():
+        return bed.agent.counters(before)
+
+    def joined_after_a_batch():
+        for _ in range(BATCH):
+            bed.send(outer_fragments(whole, [640], next(idents))[0])
+        joined = counters().get("reassembled", 0)
+        for piece in outer_fragments(whole, [640], next(idents)):
+            bed.send(piece)
+        results.append(counters().get("reassembled", 0) > joined)
+        return results[-1]
+
+    bed.configure(joins={GROUP[6]: [bed.edges[0].name]})
+    whole, idents, results = to([SELF], sized(6, 1280)), itertools.count(1 << 20), []
+    before = bed.agent.counters()
+    wait(lambda: all(joined_after_a_batch() for _ in range(3000 // BATCH)),
+         "every whole packet among 3,000 lone pieces to be joined")
+    # The next case must find nothing waiting.
+    wait_equal(lambda: counters().get("drop_reassembly", 0) + 2 * counters()["reassembled"],
+               len(results) * (BATCH + 2), "the pieces that were dropped or joined")
+    bed.collect()
+    bed.moved()
 
 
 @cases(family=(6, 4))

@@ -5,11 +5,11 @@
 #include "bpf/state.h"
 #include "dataplane/bpf_engine.h"
 #include "dataplane/bpf_flows.h"
+#include "dataplane/bpf_pieces.h"
 #include "dataplane/bpf_tables.h"
 #include "dataplane/hooks.h"
 
 #define TICK_US 500000
-#define PIECE_LIFETIME_MS 2000
 
 struct bpf_engine {
 	struct loader loader;
@@ -18,24 +18,12 @@ struct bpf_engine {
 	struct table_store tables;
 	struct flow_store *flows;
 	struct event *tick;
-	u64 pieces_expired;
+	struct pieces pieces;
 };
 
 static struct bpf_engine *engine_of(const struct dataplane *dp)
 {
 	return dp->state;
-}
-
-static void expire_piece(const void *key, void *data)
-{
-	struct instance *instance = data;
-	int fd = instance->maps[MAP_PIECES];
-	struct piece piece;
-
-	if (!bpf_map_lookup_elem(fd, key, &piece) &&
-	    piece.arrived / 1000000 + PIECE_LIFETIME_MS < clock_ms() &&
-	    !bpf_map_delete_elem(fd, key))
-		container_of(instance->loader, struct bpf_engine, loader)->pieces_expired++;
 }
 
 /* From here on, the programs stand down if an agent of version 0.1.0 writes the tables. */
@@ -50,8 +38,6 @@ static void on_tick(evutil_socket_t fd, short what, void *data)
 	struct bpf_engine *engine = data;
 
 	flow_store_sweep(engine->flows);
-	vec_for_each(instance, &engine->loader.instances)
-		map_each((*instance)->maps[MAP_PIECES], expire_piece, *instance);
 	ports_watch(&engine->ports);
 	tables_claim(engine);
 }
@@ -80,6 +66,7 @@ static int engine_open(struct dataplane *dp, struct error *err)
 	dp->state = engine;
 	bpf_ports_open(&engine->ports, &engine->loader, &engine->veth);
 	engine->flows = flow_store_open(&engine->loader);
+	pieces_open(&engine->pieces, &engine->loader);
 	engine->tick = event_new(dp->base, -1, EV_PERSIST, on_tick, engine);
 	event_add(engine->tick, &(struct timeval){ .tv_usec = TICK_US });
 	return 0;
@@ -90,6 +77,7 @@ static void engine_close(struct dataplane *dp, bool keep)
 	struct bpf_engine *engine = dp->state;
 
 	event_free(engine->tick);
+	pieces_close(&engine->pieces);
 	bpf_ports_close(&engine->ports, keep);
 	veth_close(&engine->veth, keep);
 	tables_claim(engine);
@@ -123,7 +111,7 @@ static int engine_counters(struct dataplane *dp, u64 values[MRH_COUNTER_COUNT])
 	const struct bpf_engine *engine = dp->state;
 	int result = sum_counters(engine, 0, MRH_COUNTER_COUNT, values);
 
-	values[MRH_DROP_REASSEMBLY] += engine->pieces_expired;
+	values[MRH_DROP_REASSEMBLY] += engine->pieces.expired;
 	return result;
 }
 

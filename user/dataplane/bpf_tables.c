@@ -242,7 +242,7 @@ static u32 add_sids(struct builder *b, const struct addr *sid, u32 n, u32 shift)
 	return cells;
 }
 
-/* A port that is core and edge takes an MRH only from a SID that some hop leads to. */
+/* A port that is core and edge takes an MRH only from the SID of a node. */
 static void build_sids(struct builder *b)
 {
 	/* There are at least as many buckets as nodes, so that none comes near to overflowing. */
@@ -256,8 +256,8 @@ static void build_sids(struct builder *b)
 		    !(port->flags & MRH_PORT_CORE && port->flags & MRH_PORT_EDGE))
 			continue;
 		if (!cells) {
-			vec_for_each(hop, &b->tables->hops)
-				*vec_push(&sids) = hop->sid;
+			vec_for_each(node, &b->tables->nodes)
+				*vec_push(&sids) = node->sid;
 			vec_sort(&sids, sid_bucket_cmp);
 			cells = add_sids(b, sids.at, sids.n, shift);
 			vec_free(&sids);
