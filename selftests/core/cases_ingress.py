@@ -45,7 +45,7 @@ def test_ingress_on_the_fast_path(bed, family):
     """To one neighbor, to several, and to an edge as well."""
     for nodes, edges in ([1], []), ([1, 2, 4], []), ([1, 2, 4], [bed.edges[1].name]):
         bed.configure(flows={GROUP[family]: nodes}, joins={GROUP[family]: edges})
-        bed.run([datagram(family), sized(family, 1400)], bed.edges[0], in_xdp=True)
+        bed.run([datagram(family), sized(family, 1400)], bed.edges[0], in_xdp=bed.fast_edges)
 
 
 @cases(engine=("xdp", "tc"))
@@ -55,7 +55,7 @@ def test_forwarding_writes_only_per_cpu(bed):
 
     def traffic():
         bed.run([to([1]), to([1, 2, 3]), to([1, SELF], datagram())], in_xdp=True)
-        bed.run([datagram()], bed.edges[0], in_xdp=True)
+        bed.run([datagram()], bed.edges[0], in_xdp=bed.fast_edges)
 
     traffic()
     program = next(hook[2] for hook in bed.node.hooks() if hook[:2] == (bed.cores[0].name, "tc"))

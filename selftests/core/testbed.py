@@ -15,8 +15,8 @@ import socket
 from collections import Counter
 
 import model
-from lib import (Agent, Failure, Network, Receiver, check, defer, drain, equal, fixture, packet,
-                 sid, wait)
+from lib import (Agent, Failure, Network, Receiver, check, defer, drain, env, equal, fixture,
+                 packet, sid, wait)
 from lib.traffic import ETH_P_ALL, PACKET_IGNORE_OUTGOING, SOL_PACKET
 from model import LOCAL, Output, Result
 
@@ -79,6 +79,8 @@ class Testbed:
         # Frames that one CPU sends are handled in order.
         self.cpu = min(os.sched_getaffinity(0)) if os.getpid() % 2 else max(os.sched_getaffinity(0))
         self.engine = engine
+        # Before Linux 6.3 XDP cannot see a veth's VLAN tags, and leaves an edge's multicast to tc.
+        self.fast_edges = engine != "xdp" or bool(nic) or env.KERNEL >= (6, 3)
         self.net = Network()
         self.world, self.node = self.net.host("world"), self.net.node(SELF)
         links = [self.net.link(self.world, self.node, role, gro=engine == "xdp", nic=nic)

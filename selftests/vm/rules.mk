@@ -36,9 +36,10 @@ TEST_PROGS_SLOW += "selftests/vm/boot.py slow_"
 TEST_PROGS_VM_6.12 += selftests/vm/nics.py
 
 # It is XDP that runs inside the driver, and the two kernels' drivers leave it different room.
-TEST_PROGS_VM += "selftests/core/drivers.py xdp."
+TEST_PROGS_VM_6.12 += "selftests/core/drivers.py xdp."
+TEST_PROGS_VM_6.1 += "selftests/core/drivers.py xdp.sizes xdp.stream"
 on-nics = "selftests/vm/run.sh -k $1 -m -t 3000 -n $2=6 -e MRH_NIC=$2 selftests/core/drivers.py $3"
-TEST_PROGS_SLOW += $(call on-nics,6.1,virtio,tc. kmod.) $(call on-nics,6.12,virtio-offload,) \
+TEST_PROGS_SLOW += $(call on-nics,6.1,virtio,) $(call on-nics,6.12,virtio-offload,) \
 	$(call on-nics,6.12,vmxnet3,) $(call on-nics,6.12,e1000e,tc. kmod.)
 
 VM_TESTS := $(addprefix $(B)/vm/test-,$(VM_KERNELS))
