@@ -28,5 +28,13 @@ int cbpf_attach(struct cbpf *p, int fd, u32 len);
 
 /* Frees an event, if there is one, and closes its socket. */
 void socket_event_free(struct event **event);
+/*
+ * Closing a packet socket waits for an RCU grace period, some 10 ms, which adds up to minutes for
+ * thousands of edges. Between these two calls socket_event_free() only collects the sockets. The
+ * second call closes them in several threads, which share their waits, and returns when all are
+ * done.
+ */
+void sockets_defer_closing(void);
+void sockets_finish_closing(void);
 
 #endif /* KERNEL_SOCKET_H */

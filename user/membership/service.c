@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Keeps a site on mrh0 and on each edge, as ports and the configuration come and go. */
+#include "kernel/socket.h"
 #include "membership/boundary.h"
 #include "membership/keep.h"
 #include "membership/lan.h"
@@ -37,6 +38,7 @@ static bool lans_follow_ports(struct agent *agent)
 	struct lan *lan, *next;
 	bool changed = false;
 
+	sockets_defer_closing();
 	HASH_ITER(hh, edges.lans, lan, next) {
 		const struct port *port = agent_port(agent, lan->site.ifindex);
 
@@ -45,6 +47,7 @@ static bool lans_follow_ports(struct agent *agent)
 		lan_free(lan, true);
 		changed = true;
 	}
+	sockets_finish_closing();
 	vec_for_each(port, &agent->ports) {
 		int error;
 
@@ -132,8 +135,10 @@ static void membership_stop(struct agent *agent, bool goodbye)
 	membership.stopping = true;
 	if (goodbye)
 		lans_step_down();
+	sockets_defer_closing();
 	while (edges.lans)
 		lan_free(edges.lans, goodbye);
+	sockets_finish_closing();
 	timer_stop(&agent->timers, &retry);
 	local_stop();
 	upstream_stop();
