@@ -13,6 +13,7 @@ from lib import (Network, Receiver, Sender, Stream, cases, check, env, equal, ma
                  wait, wait_equal)
 
 GROUPS = ("239.1.1.1", "ff1e::1")
+IPERF_SIZE = 1470  # too long for mrh0, so the sender fragments it
 # Statuses come every 0.3 s, and a join that is not confirmed ends after 2.1 s.
 QUICK = ["hold-time 3", "membership query-interval 1"]
 
@@ -128,6 +129,24 @@ def test_the_doctor_names_a_stream(engine, group):
     expect_none(lab.r2, "firewall")
     stream.stop()
     sender.deliver([receiver])
+
+
+@cases(group=GROUPS)
+def test_the_doctor_names_a_stream_of_fragments(group):
+    lab = build(input="udp dport 5000 drop")
+    receiver, passing = Receiver(lab.r2, group), Receiver(lab.r2, group, port=5001)
+    sender, other = Sender(lab.r1, group), Sender(lab.r1, group, port=5001)
+    other.reach(passing)
+    stream = Stream(sender, other, interval=0.02, size=IPERF_SIZE)
+    expect(lab.r2, "firewall", "fault", f"to {group} port 5000 on mrh0")
+    equal(len(findings(lab.r2, "firewall")), 1, "causes")
+    cure(lab.r2)
+    expect_none(lab.r2, "firewall")
+    stream.stop()
+    receiver.close()
+    receiver = Receiver(lab.r2, group)
+    sender.reach(receiver)
+    receiver.expect(sender.send(5, IPERF_SIZE))
 
 
 def test_rp_filter_is_not_taken_for_a_firewall():

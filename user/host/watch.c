@@ -17,36 +17,61 @@
 #define AFTER_BUFFER (1 << 20)
 #define SNAP_LEN 64 /* the longest IPv4 header, and a word */
 #define IP_FRAGMENT_BITS 0x3fff
+#define IP_OFFSET_BITS 0x1fff
+#define IP6_OFFSET_BITS 0xfff8
+#define IP6_FRAGMENT_LEN 8
 
 static u16 watch_ethertype(const struct watch *watch)
 {
 	return watch->family == AF_INET ? ETH_P_IP : ETH_P_IPV6;
 }
 
+/*
+ * These two require the protocol, and leave the offset of its header in X. Of a UDP datagram in
+ * fragments they take the first, which has the ports. The raw socket gets the whole datagram.
+ */
+static void require_ipv4(struct cbpf *p, u8 protocol)
+{
+	cbpf_match(p, BPF_B, offsetof(struct iphdr, protocol), protocol, true);
+	cbpf_emit(p, BPF_LD | BPF_H | BPF_ABS, offsetof(struct iphdr, frag_off));
+	cbpf_require(p, BPF_JSET, protocol == IPPROTO_UDP ? IP_OFFSET_BITS : IP_FRAGMENT_BITS,
+		     false);
+	cbpf_emit(p, BPF_LDX | BPF_B | BPF_MSH, 0);
+}
+
+static void require_ipv6(struct cbpf *p, u8 protocol)
+{
+	const u32 payload = sizeof(struct ipv6hdr);
+
+	cbpf_emit(p, BPF_LDX | BPF_IMM, payload);
+	cbpf_emit(p, BPF_LD | BPF_B | BPF_ABS, offsetof(struct ipv6hdr, nexthdr));
+	if (protocol == IPPROTO_UDP) {
+		cbpf_jump(p, BPF_JEQ, IPPROTO_FRAGMENT, 0, 5);
+		cbpf_emit(p, BPF_LD | BPF_H | BPF_ABS, payload + 2);
+		cbpf_require(p, BPF_JSET, IP6_OFFSET_BITS, false);
+		cbpf_emit(p, BPF_LDX | BPF_IMM, payload + IP6_FRAGMENT_LEN);
+		cbpf_emit(p, BPF_LD | BPF_B | BPF_ABS, payload);
+	}
+	cbpf_require(p, BPF_JEQ, protocol, true);
+}
+
 static void require_watched(const struct watch *watch, struct cbpf *p)
 {
 	const struct watch_rule *rule = watch->rule;
-	bool v4 = watch->family == AF_INET;
-	u32 protocol = v4 ? offsetof(struct iphdr, protocol) : offsetof(struct ipv6hdr, nexthdr);
 
 	cbpf_match(p, BPF_W, SKF_AD_OFF + SKF_AD_PROTOCOL, watch_ethertype(watch), true);
-	cbpf_match(p, BPF_B, protocol, rule->protocol, true);
+	if (watch->family == AF_INET)
+		require_ipv4(p, rule->protocol);
+	else
+		require_ipv6(p, rule->protocol);
 	/* A VLAN's frames show on its parent too: with its own index, or as another host's. */
 	cbpf_match(p, BPF_W, SKF_AD_OFF + SKF_AD_IFINDEX, watch->ifindex, true);
 	cbpf_match(p, BPF_W, SKF_AD_OFF + SKF_AD_PKTTYPE, PACKET_OTHERHOST, false);
-	if (v4) {
-		cbpf_emit(p, BPF_LD | BPF_H | BPF_ABS, offsetof(struct iphdr, frag_off));
-		cbpf_require(p, BPF_JSET, IP_FRAGMENT_BITS, false);
-	}
 	if (!addr_is_any(&watch->group))
 		cbpf_match(p, BPF_W, offsetof(struct ipv6hdr, daddr) + 12,
 			   ntohl(watch->group.words[3]), true);
 	if (!rule->size)
 		return;
-	if (v4)
-		cbpf_emit(p, BPF_LDX | BPF_B | BPF_MSH, 0);
-	else
-		cbpf_emit(p, BPF_LDX | BPF_IMM, sizeof(struct ipv6hdr));
 	cbpf_emit(p, BPF_LD | (rule->size == 1 ? BPF_B : BPF_H) | BPF_IND, rule->offset);
 	cbpf_require(p, BPF_JEQ, rule->value, !rule->negated);
 }
@@ -99,6 +124,8 @@ static bool parse(const struct watch *watch, const u8 *ip, ssize_t len, struct w
 	bool v4 = watch->family == AF_INET;
 	ssize_t payload = v4 ? (len > 0 ? (ip[0] & 0xf) * 4 : 0) : (ssize_t)sizeof(struct ipv6hdr);
 
+	if (!v4 && len >= payload && ip[offsetof(struct ipv6hdr, nexthdr)] == IPPROTO_FRAGMENT)
+		payload += IP6_FRAGMENT_LEN;
 	if (payload < (ssize_t)sizeof(struct iphdr) || len < payload + 4)
 		return false;
 	packet->source = addr_from_raw(watch->family, ip + (v4 ? 12 : 8));
