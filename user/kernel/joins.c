@@ -152,12 +152,13 @@ static bool starts_at_loopback(const char *path)
 {
 	FILE *in = fopen(path, "re");
 	char text[200];
-	bool found;
+	bool found = false;
 
 	if (!in)
 		return false;
-	found = fgets(text, sizeof(text), in) && fgets(text, sizeof(text), in) &&
-		strtoul(text, NULL, 10) == LOOPBACK_IFINDEX;
+	/* The first line is a heading, which reads as index 0. */
+	for (int i = 0; i < 2 && fgets(text, sizeof(text), in); i++)
+		found = strtoul(text, NULL, 10) == LOOPBACK_IFINDEX;
 	fclose(in);
 	return found;
 }
