@@ -140,6 +140,14 @@ def open_files(node):
     return len(os.listdir(f"/proc/{node.agent.process.pid}/fd"))
 
 
+def wait_watches(node):
+    """Where no hello is heard, the agent soon opens sockets to see whether a firewall is why."""
+    silent = sum(port.link.role == "core" and not all(far.ns.id for far in port.link.ports)
+                 for port in node.ports)
+    wait_equal(lambda: node.run("ss -Hawn").stdout.count("[ff02::6d72:6800]"), silent,
+               f"the links that {node} watches")
+
+
 def hooks(node):
     return sorted(hook[:2] for hook in node.hooks())
 
@@ -159,6 +167,8 @@ def test_seeded_faults(engine):
             chaos.toggle(ns, group)
     for sender in senders:
         sender.reach(*(r for r in chaos.members.values() if r.group == sender.group))
+    for node in chaos.nodes:
+        wait_watches(node)
     at_first = [(open_files(node), hooks(node)) for node in chaos.nodes]
 
     stream = Stream(*senders, interval=0.1 if env.IN_VM else 0.01)
