@@ -72,7 +72,8 @@ def test_inner_vertex_asks_the_kernel():
         inner.block(source)
         delivered.clear()
         sender.deliver([leaf])
-        equal(delivered.packets(lambda p: packet.source_of(p) == source), [], "unwanted copies")
+        equal(delivered.packets(lambda p: packet.destination_of(p) == group), [],
+              "unwanted copies")
     r2.agent.start()
 
 
