@@ -94,6 +94,9 @@ del shared_cases["test_every_bsl"]
 if not NIC.startswith("virtio"):
     # QEMU's other NICs parse what they send, and drop a packet whose headers are cut short.
     del shared_cases["test_truncated"], shared_cases["test_mrh_from_outside_in_fragments"]
+if NIC == "vmxnet3":
+    # Under QEMU it loses frames of 4,000 bytes or more on a host that forwards, even without mrh.
+    del shared_cases["test_jumbo_datagram_goes_in_pieces"]
 if NIC == "e1000e":
     # It loses its carrier for a while at a change of MTU, and these cases send straight after one.
     for name in ("minimum_ipv6_mtu_is_kept", "jumbo_datagram_goes_in_pieces",
